@@ -38,7 +38,6 @@ MODULE_OPTIONS = {
 VIRTUAL_CAMERA = """\
 marker:
   model: virtual
-  location: CameraLocationExternal
   frames: {path: /tmp/scene/}
   supported_formats: [{width: 640, height: 400, frame_rates: [30]}]
 """
@@ -70,7 +69,7 @@ def run(module, *arguments, timeout_s=900):
     root = debian.cached("guest", [DEBIAN, WHEELS, WHEELS_WITH_DEPENDENCIES, VIRTUAL_CAMERA], _build)
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch)
-        debian.compile_kernel("blobs", out, root, "gcc")
+        debian.compile_blob_kernel(out, root, "gcc")
         shares = {"system": root, "edge": needs.ROOT / "edge", "tests": needs.ROOT / "tests", "out": out}
         command = [qemu, "-accel", "tcg", "-cpu", "max", "-m", "1024", "-nic", "none", "-no-reboot"]
         command += ["-display", "none", "-monitor", "none", "-serial", "stdio"]
