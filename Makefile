@@ -1,40 +1,58 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
-KERNELS := $(wildcard $(addprefix cython_ext/glowtrack_native/*.,pyx pxd h))
+KERNELS := $(wildcard $(addprefix cython_ext/glowtrack_native/*/*.,pyx pxd h))
+PIP := GLOWTRACK_KERNELS=skip $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
+PYTEST := $(BIN)/pytest --numprocesses auto --dist loadgroup
 
-.PHONY: install demo test quick lint benchmarks clean
+.PHONY: install tools demo test quick lint benchmarks clean
 
-install: .venv/compiled
+install: .venv/made
+	@$(MAKE) --no-print-directory --silent --jobs 2 .venv/installed .venv/compiled
+
+tools: install
+	@$(MAKE) --no-print-directory --silent .venv/tools
 
 demo: install
 	$(BIN)/glowtrack demo $(ARGS)
 
-test: install
-	$(BIN)/pytest $(ARGS)
+test: tools
+	$(PYTEST) $(ARGS)
 
-quick: install
-	$(BIN)/pytest -m "not slow" $(ARGS)
+quick: tools
+	$(PYTEST) -m "not slow" $(ARGS)
 
-lint: install
+lint: tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/cython-lint $(filter-out %.h,$(KERNELS))
 	$(BIN)/lint-imports
 
-benchmarks: install
+benchmarks: tools
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf .venv .cache build dist cython_ext/glowtrack_native/*.so
+	rm -rf .venv .cache build dist
+	find cython_ext -name '*.so' -delete
+
+.venv/made:
+	@echo "Making a Python environment in .venv"
+	@$(PYTHON) -m venv .venv
+	@$(PIP) "setuptools>=77" "Cython>=3.1"
+	@touch $@
 
 .venv/installed: pyproject.toml
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[dev]"
-	$(BIN)/python -m compileall -q host edge cython_ext
-	touch $@ .venv/compiled
+	echo "Installing the libraries that glowtrack needs"
+	$(PIP) --editable .
+	touch $@
 
-.venv/compiled: setup.py $(KERNELS) | .venv/installed
+.venv/compiled: setup.py $(KERNELS)
+	echo "Compiling the kernels that have changed. The first time, this takes about a minute."
 	$(BIN)/python setup.py --quiet build_ext --inplace
+	touch $@
+
+.venv/tools: pyproject.toml
+	echo "Installing the tools for tests and checks"
+	$(PIP) --editable ".[dev]"
 	touch $@

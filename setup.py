@@ -1,4 +1,4 @@
-"""Compiles each kernel in cython_ext. Everything else is in pyproject.toml."""
+"""Compiles the kernels in cython_ext. Everything else is in pyproject.toml."""
 
 import os
 from pathlib import Path
@@ -7,6 +7,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 KERNELS = Path("cython_ext/glowtrack_native")
+SHARED = "glowtrack_native._cython"  # the memoryview and function support that each module would otherwise repeat
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -14,24 +15,39 @@ DIRECTIVES = {
     "cdivision": True,
     "initializedcheck": False,
     "auto_pickle": False,
+    "binding": False,
 }
 # Without contraction a recording tracks to the same poses whether or not the processor fuses multiply and add.
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off", *os.environ.get("GLOWTRACK_CFLAGS", "").split()]
+FLAGS = ["-g0", "-fno-math-errno", "-ffp-contract=off"]
+# Modules that only set up or keep books. The others run for each pixel, blob or sample, and get -O3.
+LIGHT = {"_cython", "bodies.shapes", "calibration.blob_trails", "inertial.priors"}
 
-extensions = [
-    Extension(
-        f"glowtrack_native.{source.stem}",
-        [source.as_posix()],
-        include_dirs=[KERNELS.as_posix()],
-        depends=[header.as_posix() for header in sorted(KERNELS.glob("*.h"))],
-        extra_compile_args=FLAGS,
+
+def extension(name: str, sources: list[Path]) -> Extension:
+    level = "-O1" if name in LIGHT else "-O3"
+    return Extension(
+        f"glowtrack_native.{name}",
+        [source.as_posix() for source in sources],
+        include_dirs=[source.parent.as_posix() for source in sources],
+        depends=[header.as_posix() for source in sources for header in sorted(source.parent.glob("*.h"))],
+        extra_compile_args=[level, *FLAGS, *os.environ.get("GLOWTRACK_CFLAGS", "").split()],
     )
-    for source in sorted(KERNELS.glob("*.pyx"))
-]
+
+
+def kernels(cores: int) -> list[Extension]:
+    """The blob kernel is translated apart from the rest, since a node has no other module."""
+    every = [extension(f"{path.parent.name}.{path.stem}", [path]) for path in sorted(KERNELS.glob("*/*.pyx"))]
+    alone = [module for module in every if module.name.startswith("glowtrack_native.blobs.")]
+    rest = [extension("_cython", []), *(module for module in every if module not in alone)]
+    options = {"build_dir": "build", "include_path": ["cython_ext"], "compiler_directives": DIRECTIVES, "quiet": True}
+    return [
+        *cythonize(alone, **options),
+        *cythonize(rest, nthreads=cores, shared_utility_qualified_name=SHARED, **options),
+    ]
+
 
 if __name__ == "__main__":  # Cython's workers may import this file
-    cores = os.cpu_count()
-    modules = cythonize(
-        extensions, nthreads=cores, build_dir="build", include_path=["cython_ext"], compiler_directives=DIRECTIVES
-    )
+    cores = os.cpu_count() or 1
+    # `make` compiles in place, where it can keep what has not changed, and tells pip to leave the kernels to it.
+    modules = [] if os.environ.get("GLOWTRACK_KERNELS") == "skip" else kernels(cores)
     setup(ext_modules=modules, options={"build_ext": {"parallel": cores}})

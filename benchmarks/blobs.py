@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.harness import Row, duration, race
 from glowtrack_edge import BlobDetector
-from glowtrack_native.blobs import PATHS
+from glowtrack_native.blobs.scanner import PATHS
 
 HEIGHT, WIDTH, THRESHOLD, SIGMA_PX = 800, 1280, 40, 1.8
 

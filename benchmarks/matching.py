@@ -14,7 +14,7 @@ from benchmarks.harness import Row, duration
 from glowtrack.rig.limits import MAX_BLOBS
 from glowtrack.simulation import room
 from glowtrack.tracking.results import POINT_ROW
-from glowtrack_native.points import PointFinder
+from glowtrack_native.points.finder import PointFinder
 
 ROUNDS, FRAMES, RATE_HZ = 8, 30, 120
 

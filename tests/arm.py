@@ -35,9 +35,9 @@ class Board:
         environment = {"PYTHONPATH": os.pathsep.join(map(str, path)), "OPENBLAS_NUM_THREADS": "1"}
         return debian.call(*self.python, *arguments, env=environment, cwd=self.root, timeout=timeout_s)
 
-    def compile(self, kernel, folder):
-        """Cross-compiles one kernel into folder/glowtrack_native."""
-        debian.compile_kernel(kernel, folder, self.root, f"{self.triplet}-gcc")
+    def compile(self, folder):
+        """Cross-compiles the blob kernel into folder/glowtrack_native."""
+        debian.compile_blob_kernel(folder, self.root, f"{self.triplet}-gcc")
 
     def _unpack(self, root):
         with tempfile.TemporaryDirectory(dir=root.parent) as state:

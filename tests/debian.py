@@ -76,14 +76,15 @@ def unpack(state, root):
             subprocess.run(["tar", "-x", "--keep-directory-symlink", "-C", root], stdin=archive.stdout, check=True)
 
 
-def compile_kernel(kernel, folder, root, compiler):
-    """Compiles one kernel into folder/glowtrack_native, for the Python whose headers are under `root`."""
-    include, package = root / "usr/include", folder / KERNELS.name
+def compile_blob_kernel(folder, root, compiler):
+    """Compiles the blob kernel into folder/glowtrack_native, for the Python whose headers are under `root`."""
+    include, package = root / "usr/include", folder / KERNELS.name / "blobs"
     package.mkdir(parents=True, exist_ok=True)
-    shutil.copy(KERNELS / "__init__.py", package)
-    source = package / f"{kernel}.c"
+    shutil.copy(KERNELS / "__init__.py", package.parent)
+    shutil.copy(KERNELS / "blobs/__init__.py", package)
+    source = package / "scanner.c"
     cython = [sys.executable, "-m", "cython", "-3", "-X", DIRECTIVES, "-I", KERNELS.parent]
-    call(*cython, KERNELS / f"{kernel}.pyx", "-o", source)
-    headers = ["-I", KERNELS, "-I", next(include.glob("python3.*")), "-idirafter", include]
+    call(*cython, KERNELS / "blobs/scanner.pyx", "-o", source)
+    headers = ["-I", KERNELS / "blobs", "-I", next(include.glob("python3.*")), "-idirafter", include]
     call(needs.program(compiler), *FLAGS, "-shared", "-fPIC", *headers, source, "-o", source.with_suffix(".so"))
     source.unlink()

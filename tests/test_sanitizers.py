@@ -45,7 +45,7 @@ def test_the_kernels_under_the_sanitizers(tmp_path):
     def python(*arguments):
         return subprocess.run([sys.executable, *arguments], cwd=ROOT, env=environment, capture_output=True, text=True)
 
-    assert str(tmp_path) in python("-c", "import glowtrack_native.bodies as kernel; print(kernel.__file__)").stdout
+    assert str(tmp_path) in python("-c", "import glowtrack_native as kernels; print(kernels.__file__)").stdout
     assert "heap-buffer-overflow" in python("-c", OVERRUN).stderr
     done = python("-m", "pytest", "-q", "-x", "-s", "-p", "no:cacheprovider", "-m", "not slow", *TESTS)
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-6000:]

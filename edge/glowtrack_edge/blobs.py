@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.threshold import suggest_threshold
-from glowtrack_native.blobs import BLOB, MAX_BLOBS, MAX_JOIN_PX, PATHS, Scanner
+from glowtrack_native.blobs.scanner import BLOB, MAX_BLOBS, MAX_JOIN_PX, PATHS, Scanner
 
 __all__ = ["BLOB", "DEFAULT_THRESHOLD", "MAX_BLOBS", "BlobDetector"]
 

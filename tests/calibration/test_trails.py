@@ -9,7 +9,7 @@ from glowtrack.calibration.wand.trails import find_trails, pixels
 from glowtrack.geometry.rotations import matrix_from_rotvec
 from glowtrack.rig.model import Camera
 from glowtrack.tracking.events import Frame
-from glowtrack_native.linking import follow
+from glowtrack_native.calibration.blob_trails import follow
 from tests.calibration.waves import WANDS
 
 CAMERA = Camera("a", 1280, 800)

@@ -6,7 +6,7 @@ import platform
 import numpy as np
 
 from glowtrack_edge import BlobDetector
-from glowtrack_native.blobs import PATHS
+from glowtrack_native.blobs.scanner import PATHS
 
 
 def components(lit, reach):

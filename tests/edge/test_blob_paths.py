@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from glowtrack_edge import BlobDetector
-from glowtrack_native.blobs import PATHS
+from glowtrack_native.blobs.scanner import PATHS
 from tests import arm, needs
 from tests.edge.blob_twin import compare
 
@@ -45,7 +45,7 @@ def test_nothing_is_read_outside_the_frame(simd, pixel_type):
 @pytest.mark.slow
 @pytest.mark.parametrize(("board", "machine"), [(arm.ARM64, "aarch64"), (arm.ARMHF, "armv7l")], ids=["arm64", "armhf"])
 def test_neon_under_emulation(board, machine, portable, tmp_path):
-    board.compile("blobs", tmp_path)
+    board.compile(tmp_path)
     path = [tmp_path, needs.ROOT / "edge", needs.ROOT]
     result = json.loads(board.run("-m", "tests.edge.blob_twin", path=path))
     assert result["machine"] == machine

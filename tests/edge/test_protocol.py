@@ -18,7 +18,7 @@ from glowtrack_edge.samples import (
     encode_frame,
     encode_imu,
 )
-from glowtrack_native.packets import unpack_blobs, unpack_samples
+from glowtrack_native.formats.packets import unpack_blobs, unpack_samples
 from tests.link.wire import KEY, decode_blobs, decode_imu, records
 
 SIGNER = Signer(KEY)

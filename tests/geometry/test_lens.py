@@ -6,7 +6,7 @@ import pytest
 
 from glowtrack.geometry.lens import Lens
 from glowtrack.simulation import camera_ring
-from glowtrack_native.cameras import CameraSet, projection_jacobians
+from glowtrack_native.geometry.cameras import CameraSet, projection_jacobians
 
 K = np.array([[700.0, 0, 630], [0, 710, 410], [0, 0, 1]])
 TERMS = np.array([-0.3, 0.1, 1e-3, -2e-3, -0.01, 0.05, 0.01, 0.002, 1e-3, -5e-4, 2e-3, 3e-4])

@@ -16,7 +16,7 @@ from glowtrack_edge.blobs import BLOB
 from glowtrack_edge.messages import PING, PONG, Hello, Status
 from glowtrack_edge.protocol import Kind, Refused, Signer
 from glowtrack_edge.samples import FRAME, IMU, BlobPacker, decode_imu_header, encode_frame, encode_imu
-from glowtrack_native.packets import unpack_blobs, unpack_samples
+from glowtrack_native.formats.packets import unpack_blobs, unpack_samples
 
 KEY = bytes(range(32))
 MS = 1_000_000

@@ -69,10 +69,10 @@ def test_a_step_of_other_bodies_is_not_drawn(view, fed):
 
 
 def test_a_camera_is_knocked_until_it_is_back_in_use_or_calibrated_anew():
-    view, knocks = View(), [KNOCKED.format(name=name) for name in ("left", "right")]
+    view, knocks = View(), [KNOCKED.about(name) for name in ("left", "right")]
     view.update(RIG, None, [], knocks)
     assert list(view.knocked) == ["left", "right"]
-    view.update(RIG, None, [], [UNMOVED.format(name="right")])
+    view.update(RIG, None, [], [UNMOVED.about("right")])
     assert list(view.knocked) == ["left"]
     view.update(replace(RIG, cameras=tuple(replace(each, t=each.t + 1) for each in RIG.cameras)), None, [], [])
     assert not view.knocked

@@ -11,7 +11,7 @@ from zipfile import ZipFile
 
 import yaml
 
-from glowtrack_native import blobs
+from glowtrack_native.blobs import scanner
 from tests import needs
 
 HERE = Path(__file__).parent
@@ -95,7 +95,7 @@ class Board:
 
 def _reuse_our_kernel():
     """Saves compiling in every test. The emulated boards do compile."""
-    return f'for last; do :; done; cp {shlex.quote(blobs.__file__)} "$last"'
+    return f'for last; do :; done; cp {shlex.quote(scanner.__file__)} "$last"'
 
 
 def heard(link, name, patience_s=120):

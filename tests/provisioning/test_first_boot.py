@@ -73,6 +73,6 @@ def test_an_image_installs_and_sends_packets_on_arm64_bookworm(provision, new_bo
         "videodev2; print(platform.machine(), numpy.__version__, u.find_spec('cv2'), u.find_spec('scipy'))"
     )
     assert system.run("-c", survey, path=[board.release]).split() == ["aarch64", "1.24.2", "None", "None"]
-    assert [path.name for path in board.release.rglob("*.so")] == ["blobs.cpython-311-aarch64-linux-gnu.so"]
+    assert [path.name for path in board.release.rglob("*.so")] == ["scanner.cpython-311-aarch64-linux-gnu.so"]
     with Link.open(rig, rig.load()) as link:
         assert heard(link, "left").blobs == 3

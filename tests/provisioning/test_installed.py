@@ -24,8 +24,8 @@ def test_an_installed_package_gives_boards_what_the_checkout_does(rig, tmp_path)
     with ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(site)
     shutil.rmtree(source)
-    for kernel in payload.KERNELS.glob("*.so"):
-        shutil.copy(kernel, site / "glowtrack_native")
+    for kernel in payload.KERNELS.rglob("*.so"):
+        shutil.copy(kernel, site / kernel.relative_to(payload.KERNELS.parent))
 
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site), "HOME": str(tmp_path)}}
     where = debian.call(sys.executable, "-c", "import glowtrack; print(glowtrack.__file__)", **outside)

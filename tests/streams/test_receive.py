@@ -1,7 +1,7 @@
 import socket
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,9 @@ def sending(data):
     def serve():
         with server.accept()[0] as connection:
             connection.sendall(data)
+            connection.shutdown(socket.SHUT_WR)
+            with suppress(ConnectionError):
+                connection.recv(1)  # as a host reads what its clients send
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         thread = threading.Thread(target=serve)

@@ -18,7 +18,7 @@ from glowtrack.tracking.events import Event, Frame
 from glowtrack.tracking.labelled import LabelledView, labelled_steps
 from glowtrack.tracking.results import TRACKED, Pose, Step
 from glowtrack_edge.errors import GlowtrackError
-from glowtrack_native.cameras import projection_jacobians
+from glowtrack_native.geometry.cameras import projection_jacobians
 
 PASSES = 4
 SETTLED_M = 3e-5

@@ -14,7 +14,7 @@ from glowtrack.geometry.arrays import Bools, Floats, Ints
 from glowtrack.geometry.lens import Lens
 from glowtrack.geometry.rotations import matrix_from_rotvec
 from glowtrack.rig.model import Camera
-from glowtrack_native.bundle import Linearisation
+from glowtrack_native.calibration.bundle import Linearisation
 
 TERMS = 17
 POSE, OFFSET, LINE_TIME, LENS = slice(0, 6), 6, 7, slice(8, 17)

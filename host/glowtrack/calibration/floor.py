@@ -14,7 +14,7 @@ from glowtrack.rig.model import Body, Camera
 from glowtrack.tracking.events import Event, Frame, ImuSamples
 from glowtrack.tracking.results import POINT_ROW
 from glowtrack_edge.errors import GlowtrackError
-from glowtrack_native.points import PointFinder
+from glowtrack_native.points.finder import PointFinder
 
 SETS_FED, SET_PERIOD_S = 10, 0.01  # the point finder believes a marker once it has lasted
 SQUARE_WITHIN_DEG = 6.0

@@ -12,8 +12,9 @@ from glowtrack.follow.placing import Placing
 from glowtrack.follow.rectangle import corners_of, find_rectangle
 from glowtrack.geometry.lens import Lens
 from glowtrack.rig.model import Body, Camera, Rig
+from glowtrack.tracking.notices import Notice
 from glowtrack.tracking.results import LOST, NO_POINTS, POSE_ROW, TRACKED, Step
-from glowtrack_native.plane_tracker import PlaneTracker
+from glowtrack_native.plane.tracker import PlaneTracker
 
 PARTICLES = 1200
 WIDEST_PX = 1000  # larger frames are shrunk by a whole factor, so that a template covers enough of the scene
@@ -51,7 +52,7 @@ class Follower:
             self._epoch_ns = t_ns
             found = find_rectangle(frame, self._lens, self._size_m)
             locked = self.started = bool(found) and self._kernel.start(frame, 0, *found[0], corners_of(self._size_m))
-            notices += ["Found the rectangle."] * locked
+            notices += [Notice("Found the rectangle.", "rectangle_found")] * locked
         rows = LOST_ROW.copy()
         if locked:
             rows[0] = (TRACKED, self._kernel.hit_count, *self._kernel.state(), self._kernel.error_px * self._shrink)

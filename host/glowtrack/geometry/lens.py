@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glowtrack.geometry.arrays import Floats
-from glowtrack_native.cameras import pixel_rays, project_points
+from glowtrack_native.geometry.cameras import pixel_rays, project_points
 
 LensModel = Literal["opencv", "fisheye"]
 

@@ -21,7 +21,7 @@ from glowtrack_edge.samples import (
     FrameHeader,
     decode_frame_header,
 )
-from glowtrack_native.packets import unpack_blobs, unpack_samples
+from glowtrack_native.formats.packets import unpack_blobs, unpack_samples
 
 MAX_UNFINISHED = 16  # split frames of one camera that wait for parts
 MAX_DOUBTED = 64  # packets that wait for the clock to be checked

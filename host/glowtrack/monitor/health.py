@@ -30,7 +30,7 @@ def troubles(session: Session) -> list[str]:
     status = session.host.status
     return [
         *([status.recording.fault] if status.recording and status.recording.fault else []),
-        *(KNOCKED.format(name=name) for name in session.view.knocked),
+        *(KNOCKED.about(name) for name in session.view.knocked),
         *status.health.problems,
         *(f"{node.name}: {problem}" for node in status.health.nodes for problem in node.problems),
         *session.view.notices(),

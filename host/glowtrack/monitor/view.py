@@ -11,7 +11,8 @@ from glowtrack.geometry.arrays import Floats, Ints, Table
 from glowtrack.geometry.rotations import matrix_from_quaternion
 from glowtrack.rig.model import Camera, Rig
 from glowtrack.tracking.events import Event, Frame
-from glowtrack.tracking.healing import KNOCKED
+from glowtrack.tracking.healing import HEALED, KNOCKED
+from glowtrack.tracking.notices import Notice
 from glowtrack.tracking.results import LOST, NO_POINTS, POSE_ROW, TRACKED, Step
 
 HISTORY_S = 10.0
@@ -52,7 +53,7 @@ class View:
         self._points_ns = 0
         self._placed: tuple[Floats, Ints] | None = None
 
-    def update(self, rig: Rig, step: Step | None, events: Iterable[Event], notices: Sequence[str]) -> None:
+    def update(self, rig: Rig, step: Step | None, events: Iterable[Event], notices: Sequence[Notice]) -> None:
         if rig is not self.rig:
             self._use(rig)
         if step is not None and step is not self._step and step.bodies == tuple(body.name for body in rig.bodies):
@@ -124,13 +125,12 @@ class View:
         while self.history[0][0] < step.t_ns - HISTORY_S * 1e9:
             self.history.popleft()
 
-    def _hear(self, notice: str) -> None:
-        for camera in self.rig.cameras:
-            if notice == KNOCKED.format(name=camera.name):
-                self.knocked[camera.name] = camera
-                return
-            if notice.startswith(f"Camera {camera.name!r} ") and "back in use" in notice:
-                self.knocked.pop(camera.name, None)
+    def _hear(self, notice: Notice) -> None:
+        if notice.kind == KNOCKED.kind:
+            self.knocked.update({camera.name: camera for camera in self.rig.cameras if camera.name == notice.subject})
+            return
+        if notice.kind == HEALED.kind:
+            self.knocked.pop(notice.subject, None)
         self._notices[notice] = time.monotonic()
 
     def past(self, seconds: float) -> tuple[Floats, Table]:

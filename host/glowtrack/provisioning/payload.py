@@ -46,7 +46,8 @@ def code() -> dict[str, bytes]:
         **_tree("units", HERE / "units", "*"),
         **_tree("release/glowtrack_edge", Path(glowtrack_edge.__file__).parent, "**/*.py"),
         **_tree("release/glowtrack_native", KERNELS, "__init__.py"),
-        **_tree("release/kernel", KERNELS, "blob*.h"),
+        **_tree("release/glowtrack_native/blobs", KERNELS / "blobs", "__init__.py"),
+        **_tree("release/kernel", KERNELS / "blobs", "*.h"),
         "release/kernel/blobs.c": _kernel_in_c(),
         "release/glowtrack-node": LAUNCHER,
         "release/glowtrack.dist-info/METADATA": f"Name: glowtrack\nVersion: {release()}\n".encode(),
@@ -68,7 +69,8 @@ def _kernel_in_c() -> bytes:
     with tempfile.TemporaryDirectory() as scratch:
         target = Path(scratch, "blobs.c")
         command = [sys.executable, "-m", "cython", "-3", "-X", DIRECTIVES, "-w", str(KERNELS.parent), "-I", "."]
-        done = subprocess.run([*command, f"{KERNELS.name}/blobs.pyx", "-o", target], capture_output=True, text=True)
+        source = f"{KERNELS.name}/blobs/scanner.pyx"
+        done = subprocess.run([*command, source, "-o", target], capture_output=True, text=True)
         if done.returncode:
             raise GlowtrackError(f"Cython cannot translate the blob kernel. Install glowtrack again.\n{done.stderr}")
         return target.read_bytes()

@@ -1,4 +1,7 @@
-"""glowtrack's own stream, over TCP: whole steps, with statuses, covariances and points, for `glowtrack.receive`."""
+"""glowtrack's own stream, over TCP: whole steps, with statuses, covariances and points, for `glowtrack.receive`.
+
+Every connection starts in version 1. A client that knows version 2 asks for it, and tells each step's by its texts.
+"""
 
 import json
 import select
@@ -14,18 +17,23 @@ import numpy as np
 from glowtrack.streams.address import parse_url
 from glowtrack.streams.base import Moment, TcpStream
 from glowtrack.streams.sockets import Client
+from glowtrack.tracking.notices import Notice
 from glowtrack.tracking.results import LOST, NO_POINTS, POINT_ROW, POSE_ROW, Step
 
 DEFAULT_URL = "glowtrack://127.0.0.1:7471"
-MAGIC, VERSION = b"glowtrack", 1
+MAGIC, VERSION = b"glowtrack", 1  # of the greeting, which a client of version 1 must accept
+ASK_FOR_2 = b"\x02"
 # Unix times of the step, of its points and of sending; then the bytes of its texts, its poses and its points.
 HEADER = struct.Struct("<qqqIII")
 MAX_STEP_BYTES = 1 << 26
 MAX_BACKLOG_NS = 100_000_000
 
 
-def encode_step(step: Step, sent_ns: int = 0) -> bytes:
-    parts = json.dumps([step.bodies, step.notices]).encode(), step.pose_rows.tobytes(), step.points.tobytes()
+def encode_step(step: Step, sent_ns: int = 0, version: int = 2) -> bytes:
+    texts: list[object] = [step.bodies, step.notices]
+    if version == 2:
+        texts.append([(notice.kind, notice.subject) for notice in step.notices])
+    parts = json.dumps(texts).encode(), step.pose_rows.tobytes(), step.points.tobytes()
     return b"".join([HEADER.pack(step.t_ns, step.points_t_ns, sent_ns, *map(len, parts)), *parts])
 
 
@@ -35,7 +43,9 @@ def read_step(read: Callable[[int], bytes | bytearray]) -> tuple[Step, int]:
     if sum(sizes) > MAX_STEP_BYTES:
         raise ValueError
     texts, poses, points = (read(size) for size in sizes)
-    bodies, notices = map(tuple, json.loads(texts))
+    bodies, words, *later = map(tuple, json.loads(texts))
+    topics = later[0] if later else [()] * len(words)
+    notices = tuple(Notice(text, *topic) for text, topic in zip(words, topics, strict=True))
     rows = np.frombuffer(poses, POSE_ROW).reshape(len(bodies))
     return Step(t_ns, bodies, rows, np.frombuffer(points, POINT_ROW), points_t_ns, notices), sent_ns
 
@@ -56,6 +66,10 @@ class Native(TcpStream):
         client.send(MAGIC + bytes([VERSION]))
         client.ready = True
 
+    def _hear(self, client: Client, data: bytes) -> None:
+        if data.startswith(ASK_FOR_2):
+            client.version = 2
+
     def _send(self, moment: Moment) -> None:
         if self.clients:
             step = _all_lost(moment.step) if moment.stale else moment.step
@@ -63,7 +77,10 @@ class Native(TcpStream):
             step = Step(
                 moment.exposed_ns, step.bodies, step.pose_rows, step.points, step.points_t_ns + shift_ns, step.notices
             )
-            self._server.offer(encode_step(step, moment.now_ns))
+            clients = self._server.clients
+            encoded = {version: encode_step(step, moment.now_ns, version) for version in {c.version for c in clients}}
+            for client in clients:
+                client.offer(encoded[client.version])
 
 
 def receive(url: str = DEFAULT_URL, *, timeout_s: float | None = None) -> Iterator[Step]:
@@ -88,6 +105,7 @@ def receive(url: str = DEFAULT_URL, *, timeout_s: float | None = None) -> Iterat
                 raise address.error(
                     f"the host sends version {greeting[-1]}, and this reads {VERSION}. Update glowtrack."
                 )
+            connection.sendall(ASK_FOR_2)
             connection.settimeout(timeout_s)
             yield from _steps(connection)
         except (EOFError, ConnectionError):

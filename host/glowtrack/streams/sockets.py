@@ -74,6 +74,7 @@ class Client:
     def __init__(self, connection: socket.socket, address: Any) -> None:
         self.socket, self.address = connection, address
         self.ready = False  # for poses
+        self.version = 1  # of its protocol, where it can ask for another
         self.broken = False
         self.unsent = b""
         self.served_s = time.monotonic()  # when it last took all that it was offered

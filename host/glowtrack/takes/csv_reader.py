@@ -12,7 +12,7 @@ from glowtrack.geometry.arrays import Ints
 from glowtrack.takes.table import name_of
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.text import closest, text_blocks
-from glowtrack_native.csv_in import RowParser
+from glowtrack_native.formats.csv_in import RowParser
 
 TIME, DEVICE, VALUES = range(3)  # the words of a row; the values are the bits of float64s
 DELIMITERS = ",;\t|"

@@ -10,7 +10,7 @@ import numpy as np
 
 from glowtrack.geometry.arrays import Ints
 from glowtrack_edge.errors import GlowtrackError
-from glowtrack_native.csv_in import sorted_rows
+from glowtrack_native.formats.csv_in import sorted_rows
 
 MERGE_ROWS = 1 << 15  # held in memory at a time, over all the runs
 FAN_IN = 32  # more runs than this are first merged into fewer

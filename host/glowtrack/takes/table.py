@@ -6,7 +6,7 @@ from typing import IO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glowtrack_native.csv_out import EXACT, INTEGER, SECONDS, TEXT, format_rows
+from glowtrack_native.formats.csv_out import EXACT, INTEGER, SECONDS, TEXT, format_rows
 
 __all__ = ["EXACT", "INTEGER", "SECONDS", "TEXT", "TableWriter", "cell", "name_of"]
 

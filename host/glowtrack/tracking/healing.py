@@ -16,10 +16,10 @@ from glowtrack.tracking.events import ImuSamples
 from glowtrack.tracking.inertial import world_rides_on_cameras
 from glowtrack.tracking.instants import View
 from glowtrack.tracking.knocks import Knocks
-from glowtrack.tracking.notices import Notices
+from glowtrack.tracking.notices import Notice, Notices, Wording
 from glowtrack.tracking.resection import Pairs, Sample, fit, guess_turn, in_view, pair_up
 from glowtrack.tracking.results import TRACKED
-from glowtrack_native.bodies import BodyTracker
+from glowtrack_native.bodies.tracker import BodyTracker
 
 SLICE_NS = 25_000_000
 PATIENCE_NS = 250_000_000, 4_000_000_000  # between inquiries that find nothing: at first, and at most
@@ -32,13 +32,20 @@ KEPT = 150  # frames
 FRESH = 6
 BAFFLED = 3  # inquiries, about 2 s, in which no pose near the camera's own explains its moving blobs
 
-KNOCKED = "Camera {name!r} has been knocked, and is left out. Move a body about in its view, and it is solved again."
-HEALED = "Camera {name!r} is solved again and back in use. It had turned by {deg:.2f}° and moved by {mm:.0f} mm."
-UNEXPLAINED = (
-    "Camera {name!r} sees moving blobs that fit no tracked body. If cameras were moved or swapped, "
-    "poses may be wrong: run `glowtrack calibrate wand`."
+KNOCKED = Wording(
+    "camera_knocked",
+    "Camera {name!r} has been knocked, and is left out. Move a body about in its view, and it is solved again.",
 )
-UNMOVED = "Camera {name!r} is where it was, and is back in use."
+HEALED = Wording(
+    "camera_restored",
+    "Camera {name!r} is solved again and back in use. It had turned by {deg:.2f}° and moved by {mm:.0f} mm.",
+)
+UNEXPLAINED = Wording(
+    "camera_unexplained",
+    "Camera {name!r} sees moving blobs that fit no tracked body. If cameras were moved or swapped, "
+    "poses may be wrong: run `glowtrack calibrate wand`.",
+)
+UNMOVED = Wording("camera_restored", "Camera {name!r} is where it was, and is back in use.")
 
 Inquiry = Generator[None, Sample, Camera]  # is sent a frame at each slice, and ends with the camera to use
 
@@ -135,7 +142,7 @@ class Healer:
             return False
         self._cases[index].left_out = True
         self._kernel.finder.distrust(index)
-        self._notices.waiting.append(KNOCKED.format(name=self._cameras[index].name))
+        self._notices.waiting.append(KNOCKED.about(self._cameras[index].name))
         return True
 
     def _inquire(self, index: int) -> Inquiry:
@@ -153,7 +160,7 @@ class Healer:
         case.baffled = 0 if fitted else case.baffled + _moved(case.baffled_by, sample.xy_px)
         case.baffled_by = sample.xy_px
         if case.baffled >= BAFFLED:
-            self._notices.tell(self._t_ns, UNEXPLAINED.format(name=old.name))
+            self._notices.tell(self._t_ns, UNEXPLAINED.about(old.name))
         return old
 
     def _solve(self, old: Camera, camera: Camera) -> Inquiry:
@@ -220,9 +227,9 @@ def _better(camera: Camera, old: Camera, pairs: Pairs, least_px: float = KNOCK_P
     return bool(np.median(pairs.misses_px(old)) > max(least_px, BETTER * np.median(pairs.misses_px(camera))))
 
 
-def _verdict(old: Camera, camera: Camera) -> str:
+def _verdict(old: Camera, camera: Camera) -> Notice:
     if camera is old:
-        return UNMOVED.format(name=old.name)
+        return UNMOVED.about(old.name)
     assert camera.R is not None and old.R is not None
     deg = np.degrees(np.linalg.norm(rotvec_from_matrix(camera.R @ old.R.T)))
-    return HEALED.format(name=old.name, deg=deg, mm=1e3 * np.linalg.norm(camera.centre - old.centre))
+    return HEALED.about(old.name, deg=deg, mm=1e3 * np.linalg.norm(camera.centre - old.centre))

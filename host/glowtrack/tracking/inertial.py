@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from glowtrack.rig.model import Body, Camera, ImuMount, Rig
-from glowtrack_native.imu_samples import ImuRing
-from glowtrack_native.inertial import InertialFilter
+from glowtrack.tracking.notices import Notice, Wording
+from glowtrack_native.inertial.filter import InertialFilter
+from glowtrack_native.inertial.samples import ImuRing
 
 CALLS_BETWEEN_CHECKS = 16
 CLIPPED_TO_TELL = 20  # samples
@@ -18,6 +19,10 @@ NEWS = {
     "stand still. Check that IMU's wiring and node.",
     "good": "IMU {imu!r} carries {body!r} again.",
 }
+UNCALIBRATED = Wording(
+    "imu_uncalibrated", "IMU {name!r} on {body!r} is not calibrated, and so not used. Run `glowtrack calibrate imu`."
+)
+CLIPPED = Wording("imu_clipped", "IMU {name!r} reaches the end of its range, which spoils gaps. Set a wider range.")
 
 
 def world_rides_on_cameras(cameras: tuple[Camera, ...]) -> bool:
@@ -60,7 +65,7 @@ class Imus:
         self._health = ["good" if inertial is None else inertial.health for inertial in self.filters]
         self._calls = 0
         self._news = [
-            f"IMU {body.imu.name!r} on {body.name!r} is not calibrated, and so not used. Run `glowtrack calibrate imu`."
+            UNCALIBRATED.about(body.imu.name, body=body.name)
             for body in rig.bodies
             if body.imu is not None and body.imu.R is None and previous is None
         ]
@@ -69,7 +74,7 @@ class Imus:
         """Where an IMU's samples go, unless no filter reads them."""
         return self._sources[name].ring if name in self._sources else None
 
-    def notices(self) -> list[str]:
+    def notices(self) -> list[Notice]:
         """What has changed that the user should know."""
         self._calls += 1
         if self._sources and self._calls % CALLS_BETWEEN_CHECKS == 0:
@@ -81,11 +86,12 @@ class Imus:
         for index, (body, inertial) in enumerate(zip(self._bodies, self.filters, strict=True)):
             if inertial is not None and body.imu is not None and inertial.health != self._health[index]:
                 self._health[index] = inertial.health
-                self._news.append(NEWS[inertial.health].format(imu=body.imu.name, body=body.name))
+                text = NEWS[inertial.health].format(imu=body.imu.name, body=body.name)
+                self._news.append(Notice(text, "imu_" + inertial.health.replace(" ", "_"), body.imu.name))
         for name, source in self._sources.items():
             if not source.told_of_clipping and source.ring.clipped >= CLIPPED_TO_TELL:
                 source.told_of_clipping = True
-                self._news.append(f"IMU {name!r} reaches the end of its range, which spoils gaps. Set a wider range.")
+                self._news.append(CLIPPED.about(name))
 
     def _ring(self, imu: ImuMount) -> ImuRing:
         offset_ns = round(imu.time_offset_s * 1e9)

@@ -8,7 +8,7 @@ import numpy as np
 from glowtrack.geometry.arrays import Bools, Floats
 from glowtrack.geometry.rotations import matrix_from_rotvec, skew
 from glowtrack.rig.model import Camera
-from glowtrack_native.cameras import projection_jacobians
+from glowtrack_native.geometry.cameras import projection_jacobians
 
 MOST_BLOBS = 96  # of a frame that are tried in a guess
 MOST_TURNS = 150

@@ -7,6 +7,7 @@ import numpy as np
 
 from glowtrack.geometry.arrays import Floats, Table
 from glowtrack.geometry.rotations import matrix_from_quaternion, multiply, quaternion_from_rotvec
+from glowtrack.tracking.notices import Notice
 
 
 class Status(str, Enum):
@@ -106,7 +107,7 @@ class Step:
     pose_rows: Table
     points: Table
     points_t_ns: int
-    notices: tuple[str, ...] = ()  # things to tell the user, such as a knocked camera
+    notices: tuple[Notice, ...] = ()  # things to tell the user, such as a knocked camera
 
     @property
     def poses(self) -> dict[str, Pose]:

@@ -15,7 +15,7 @@ import numpy as np
 from glowtrack.geometry.arrays import Bools, Floats, Table
 from glowtrack.tracking.results import POSE_ROW
 from glowtrack.tracking.states import nudge
-from glowtrack_native.inertial import STATE_SIZE
+from glowtrack_native.inertial.filter import STATE_SIZE
 
 Journal = list[tuple[Any, ...]]
 

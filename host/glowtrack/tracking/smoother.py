@@ -12,7 +12,7 @@ from glowtrack.tracking.results import INERTIAL, LOST, POSE_ROW, TRACKED, Step
 from glowtrack.tracking.retrace import Journal, retrace
 from glowtrack.tracking.states import move_origin, pose_table, spread
 from glowtrack.tracking.tracker import Tracker
-from glowtrack_native.inertial import LONGEST_GAP_S, InertialFilter
+from glowtrack_native.inertial.filter import LONGEST_GAP_S, InertialFilter
 
 LAG_S = 1.0  # of later data that each pose waits for; more changes it very little
 BLOCK_NS = 2_000_000_000  # between backward passes

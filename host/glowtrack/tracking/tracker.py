@@ -13,7 +13,7 @@ from glowtrack.tracking.inertial import Imus
 from glowtrack.tracking.instants import Instants, View
 from glowtrack.tracking.results import NO_POINTS, POINT_ROW, POSE_ROW, Step
 from glowtrack_edge.errors import GlowtrackError
-from glowtrack_native.bodies import BodyTracker
+from glowtrack_native.bodies.tracker import BodyTracker
 
 FRAME_WAIT_NS = 25_000_000  # how far frames may be out of order
 IMU_WAIT_NS = 100_000_000  # how far IMU samples may run ahead of frames
@@ -118,12 +118,12 @@ class Tracker:
     def _add_frame(self, frame: Frame) -> int:
         """Returns the time up to which no more frames are waited for."""
         if frame.camera not in self._cameras:
-            self._notices.tell(frame.t_ns, notices.UNKNOWN.format(camera=frame.camera))
+            self._notices.tell(frame.t_ns, notices.UNKNOWN.about(frame.camera))
             return NEVER_NS
         index, offset_ns, calibrated = self._cameras[frame.camera]
         t_ns, xy = int(frame.t_ns) + offset_ns, np.array(frame.xy_px, float)
         if frame.flooded or len(xy) > MAX_BLOBS:
-            self._notices.tell(t_ns, notices.FLOODED.format(camera=frame.camera))
+            self._notices.tell(t_ns, notices.FLOODED.about(frame.camera))
             xy = xy[:0]
         if not len(xy):
             xy = xy.reshape(0, 2)
@@ -131,7 +131,7 @@ class Tracker:
             raise GlowtrackError(f"camera {frame.camera!r}: xy_px must have the shape (n, 2), not {xy.shape}.")
         areas = None if frame.area_px is None else np.array(frame.area_px, float).ravel()
         if calibrated and not self._instants.add((t_ns, index, xy, areas)):
-            self._notices.tell(t_ns, notices.LATE.format(camera=frame.camera))
+            self._notices.tell(t_ns, notices.LATE.about(frame.camera))
         if self._epoch_ns is None:
             self._epoch_ns = t_ns
         if t_ns > self._latest_ns:
@@ -179,7 +179,7 @@ class Tracker:
             self._instants.fill_period_ns = min(period_ns, self._imu_period_ns or period_ns)
         if kernel.has_notices:
             for body, code in kernel.notices():
-                self._notices.tell(t_ns, notices.BY_CODE[code].format(body=self._names[body]))
+                self._notices.tell(t_ns, notices.BY_CODE[code].about(self._names[body]))
         if healed := self._healer.watch(t_ns, views, rows):
             self._heal(*healed)
         self._notices.waiting += self._imus.notices()

@@ -10,7 +10,7 @@ from glowtrack.calibration.placing import lengths
 from glowtrack.geometry.arrays import Floats
 from glowtrack.geometry.rotations import skew
 from glowtrack.rig.model import Camera
-from glowtrack_native.cameras import projection_jacobians
+from glowtrack_native.geometry.cameras import projection_jacobians
 
 GRID = (20, 20, 6)
 MARGIN = 0.1  # around the cameras and the wave, as a share of the cameras' distance from the wand

@@ -11,7 +11,7 @@ from glowtrack.calibration.spots import all_blobs, masked, repeats
 from glowtrack.geometry.arrays import Bools, Floats, Ints
 from glowtrack.rig.model import Camera
 from glowtrack.tracking.events import Frame
-from glowtrack_native.linking import follow
+from glowtrack_native.calibration.blob_trails import follow
 
 FIXED_SHARE, FIXED_LEAST = 0.03, 20  # a place that is lit in this many of the frames holds a reflection
 SHORTEST_TRAIL, LEAST_TRAVEL_PX = 5, 4.0

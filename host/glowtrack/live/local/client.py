@@ -23,6 +23,7 @@ from glowtrack.streams.address import LOOPBACK
 from glowtrack.streams.native import read_step
 from glowtrack.takes.messages import RIG, decode, encode
 from glowtrack.tracking.events import Event, RigChange
+from glowtrack.tracking.notices import Notice
 from glowtrack.tracking.results import Step
 from glowtrack_edge.calls import Message, failed
 from glowtrack_edge.errors import GlowtrackError
@@ -42,7 +43,7 @@ class HostClient:
         self.port = port
         self.rig, self.status = Rig(), HostStatus()
         self.step: Step | None = None
-        self.notices: deque[str] = deque(maxlen=100)  # the tracker's, for the caller to take
+        self.notices: deque[Notice] = deque(maxlen=100)  # the tracker's, for the caller to take
         self._heard: tuple[Camera, ...] = ()
         self._unread = bytearray()
         self._numbers = itertools.count()

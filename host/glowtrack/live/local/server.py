@@ -19,6 +19,7 @@ from glowtrack.streams.native import encode_step
 from glowtrack.streams.sockets import Client, TcpServer
 from glowtrack.takes.messages import RIG, decode, encode
 from glowtrack.tracking.events import Event, Frame, RigChange
+from glowtrack.tracking.notices import Notice
 from glowtrack.tracking.results import Step
 from glowtrack_edge.calls import Message, failed
 from glowtrack_edge.errors import GlowtrackError
@@ -36,7 +37,7 @@ class _Guest:
     lent: Rig | None = None
     waiting: list[tuple[object, "Future[Message]"]] = field(default_factory=list)
     told: dict[str, object] = field(default_factory=dict)  # the object last sent, for each topic
-    notices: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
 
 class LocalServer:

@@ -35,7 +35,7 @@ def build(archive: ZipFile, folder: Path, current: Path) -> None:
     (folder / "glowtrack-node").chmod(0o755)
     (folder / "kernel/flags").write_text(" ".join(FLAGS))
     include, suffix = _python(ASK_PYTHON).splitlines()[-2:]
-    module = f"glowtrack_native/blobs{suffix}"
+    module = f"glowtrack_native/blobs/scanner{suffix}"
     if (current / module).exists() and _sources(current) == _sources(folder):
         shutil.copy(current / module, folder / module)
         return

@@ -1,0 +1,1 @@
+"""Pixels to blobs. This builds alone, for the nodes, and imports no other kernel."""

@@ -1,0 +1,132 @@
+"""Lit words to runs, and runs to groups: connected components that reach across small gaps."""
+
+from libc.stdint cimport int64_t, uint64_t
+
+from .simd cimport Box, Word, trailing_zeros
+
+
+cdef enum:
+    MAX_REACH = 9
+
+cdef struct Run:  # lit pixels x0 to x1 of a row, without the end
+    int x0, x1, y
+    int link  # while joining, an earlier run of its group or itself; afterwards, its group
+    int previous  # the group's run before this one, or -1
+
+cdef struct Group:
+    Box box
+    int area, last_run
+    # Sums over the pixels' offsets from the first one. x is doubled and xx is twelvefold, which keeps them whole.
+    int origin_x
+    double x2, y, xx12, xy2, yy
+
+cdef struct Hidden:  # one bit for each masked pixel; `bits` is NULL without masks
+    const uint64_t* bits
+    ptrdiff_t words_in_row
+
+
+cdef inline bint is_hidden(const Hidden* hidden, int x, int y) noexcept nogil:
+    return hidden.bits != NULL and hidden.bits[y * hidden.words_in_row + (x >> 6)] >> (x & 63) & 1
+
+
+cdef inline int add_runs(
+    const Word* words, int word_count, const Hidden* hidden, Run* runs, int count, int limit, int64_t* lit
+) noexcept nogil:
+    """Appends the words' runs and returns the new count, which may pass `limit` by 32. runs[-1] must be in no row."""
+    cdef uint64_t bits, starts, ends
+    cdef int i, x, y, x0, x1
+    cdef int64_t area = 0
+    for i in range(word_count):
+        bits, x, y = words[i].bits, words[i].x, words[i].y
+        if hidden.bits != NULL:
+            bits &= ~hidden.bits[y * hidden.words_in_row + (x >> 6)]
+        starts, ends = bits & ~(bits << 1), bits & ~(bits >> 1)
+        while starts:
+            x0, x1 = x + trailing_zeros(starts), x + trailing_zeros(ends) + 1
+            starts, ends = starts & (starts - 1), ends & (ends - 1)
+            area += x1 - x0
+            if runs[count - 1].x1 == x0 and runs[count - 1].y == y:
+                runs[count - 1].x1 = x1
+            else:
+                runs[count].x0, runs[count].x1, runs[count].y = x0, x1, y
+                count += 1
+        if count > limit:
+            break
+    lit[0] += area
+    return count
+
+
+cdef inline int root_of(Run* runs, int i) noexcept nogil:
+    while runs[i].link != i:
+        runs[i].link = runs[runs[i].link].link
+        i = runs[i].link
+    return i
+
+
+cdef inline void join_runs(Run* runs, int count, int reach) noexcept nogil:
+    """Links runs that have pixels at most `reach` apart in both x and y. runs[count] must be in no row."""
+    cdef int cursors[MAX_REACH]  # in each of the rows above, the first run that is not wholly to the left
+    cdef int rows[MAX_REACH]
+    cdef int starts[MAX_REACH]
+    cdef int i = 0, j, up, y, left, right, root, other, near
+    for up in range(reach):
+        rows[up], starts[up] = -2 * MAX_REACH, 0
+    while i < count:
+        y, near = runs[i].y, 0
+        while near < reach and rows[near] >= y - reach:
+            cursors[near] = starts[near]
+            near += 1
+        j = i
+        while runs[j].y == y:
+            runs[j].link = root = j
+            left, right = runs[j].x0 - reach, runs[j].x1 + reach
+            if j > i and runs[j - 1].x1 > left:
+                runs[j].link = root = root_of(runs, j - 1)
+            for up in range(near):
+                other = cursors[up]
+                while runs[other].y == rows[up] and runs[other].x1 <= left:
+                    other += 1
+                cursors[up] = other
+                while runs[other].y == rows[up] and runs[other].x0 < right:
+                    if runs[other].link != root:
+                        root = unite(runs, root, root_of(runs, other))
+                    other += 1
+            j += 1
+        for up in range(reach - 1, 0, -1):
+            rows[up], starts[up] = rows[up - 1], starts[up - 1]
+        rows[0], starts[0], i = y, i, j
+
+
+cdef inline int unite(Run* runs, int a, int b) noexcept nogil:
+    """Joins two roots under the earlier."""
+    runs[max(a, b)].link = min(a, b)
+    return min(a, b)
+
+
+cdef inline int sum_groups(Run* runs, int run_count, Group* groups, int limit) noexcept nogil:
+    """Numbers the groups in reading order and sums each. Returns their count, or -1 if there are over `limit`."""
+    cdef int i, count = 0
+    cdef double length, x2, y
+    cdef Run* run
+    cdef Group* group
+    for i in range(run_count):
+        run = &runs[i]
+        if run.link == i:
+            if count == limit:
+                return -1
+            groups[count] = Group(Box(run.x0, run.x1, run.y, run.y), 0, -1, run.x0, 0, 0, 0, 0, 0)
+            run.link = count
+            count += 1
+        else:
+            run.link = runs[run.link].link
+        group = &groups[run.link]
+        run.previous, group.last_run = group.last_run, i
+        group.box.x0, group.box.x1, group.box.y1 = min(group.box.x0, run.x0), max(group.box.x1, run.x1), run.y + 1
+        length, x2, y = run.x1 - run.x0, run.x0 + run.x1 - 1 - 2 * group.origin_x, run.y - group.box.y0
+        group.area += run.x1 - run.x0
+        group.x2 += length * x2
+        group.y += length * y
+        group.xx12 += length * (3 * x2 * x2 + length * length - 1)
+        group.xy2 += length * x2 * y
+        group.yy += length * y * y
+    return count

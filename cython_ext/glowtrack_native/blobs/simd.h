@@ -1,0 +1,102 @@
+/* The blob kernel's two loops over pixels, once for each instruction set, and the choice between them.
+ *
+ * Each set defines a few primitives and then includes simd_loops.h, which builds the loops from them:
+ *   any8, any16    whether BLOCK_BYTES of pixels hold one above the threshold
+ *   lit8, lit16    one bit for each of 64 pixels, set where it is above the threshold
+ *   load8, load16  LANES pixels as floats
+ *   larger         the lane-wise maximum
+ */
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define BLOCK_BYTES 256
+#define AHEAD_BYTES 6144 /* a processor fetches ahead by itself only within a page, so the scan asks for the next */
+#define BLOB_INLINE static inline __attribute__((always_inline))
+
+typedef struct {
+    const uint8_t *pixels;
+    ptrdiff_t stride; /* in bytes */
+    int width, height, deep /* 16 bits a pixel */, threshold;
+} Frame;
+
+/* 64 pixels of row y, from column x on, of which some are lit. */
+typedef struct { uint64_t bits; int x, y; } Word;
+
+/* Columns x0 to x1 and rows y0 to y1, without the ends. */
+typedef struct { int x0, x1, y0, y1; } Box;
+
+/* The mask k(u) k(v), with k(u) = (1 - u^2)^4 and u = (column - origin_x - x) * scale_x, on what exceeds `level`. */
+typedef struct { int origin_x, origin_y; float x, y, scale_x, scale_y, level; } Bell;
+
+/* The masked light, and its derivatives by the mask's place (u, v), over 8. Then the lit pixels and the brightest. */
+typedef struct { float light, u, v, uu, uv, vv, lit, peak; } Sums;
+
+typedef struct {
+    const char *name;
+    int (*scan)(const Frame *, int y0, int y1, Word *out); /* `out` needs one word to spare */
+    void (*weigh)(const Frame *, const Box *, const Bell *, Sums *add_to);
+} Path;
+
+typedef float Floats4 __attribute__((vector_size(16)));
+typedef int32_t Ints4 __attribute__((vector_size(16)));
+
+BLOB_INLINE int pixel_in(const uint8_t *row, ptrdiff_t x, int deep) {
+    uint16_t value;
+    if (!deep) return row[x];
+    memcpy(&value, row + 2 * x, 2);
+    return value;
+}
+
+BLOB_INLINE uint64_t lit_one_by_one(const uint8_t *p, int count, int threshold, int deep) {
+    uint64_t bits = 0;
+    for (int i = 0; i < count; i++) bits |= (uint64_t)(pixel_in(p, i, deep) > threshold) << i;
+    return bits;
+}
+
+/* Portable C. */
+#define NAMED(name) name##_portable
+#define TARGET
+#define LANES 4
+BLOB_INLINE int any8_portable(const uint8_t *p, int threshold) {
+    uint8_t top = 0;
+    for (int i = 0; i < BLOCK_BYTES; i++) top = p[i] > top ? p[i] : top;
+    return top > threshold;
+}
+BLOB_INLINE int any16_portable(const uint8_t *p, int threshold) {
+    uint16_t top = 0;
+    for (int i = 0; i < BLOCK_BYTES / 2; i++) top = (uint16_t)pixel_in(p, i, 1) > top ? pixel_in(p, i, 1) : top;
+    return top > threshold;
+}
+BLOB_INLINE uint64_t lit8_portable(const uint8_t *p, int threshold) {
+    uint8_t top = 0;
+    for (int i = 0; i < 64; i++) top = p[i] > top ? p[i] : top;
+    return top > threshold ? lit_one_by_one(p, 64, threshold, 0) : 0;
+}
+BLOB_INLINE uint64_t lit16_portable(const uint8_t *p, int threshold) { return lit_one_by_one(p, 64, threshold, 1); }
+BLOB_INLINE Floats4 load8_portable(const uint8_t *p) { return (Floats4){p[0], p[1], p[2], p[3]}; }
+BLOB_INLINE Floats4 load16_portable(const uint8_t *p) {
+    return (Floats4){pixel_in(p, 0, 1), pixel_in(p, 1, 1), pixel_in(p, 2, 1), pixel_in(p, 3, 1)};
+}
+BLOB_INLINE Floats4 larger_portable(Floats4 a, Floats4 b) {
+    Ints4 first = a > b;
+    return (Floats4)(((Ints4)a & first) | ((Ints4)b & ~first));
+}
+#include "simd_loops.h"
+
+#if defined(__x86_64__)
+#include "simd_x86.h"
+#elif defined(__aarch64__) || (defined(__arm__) && defined(__ARM_PCS_VFP) && defined(__linux__))
+#include "simd_neon.h"
+#else
+static int vector_paths(Path *out) { return 0; }
+#endif
+
+#define MAX_PATHS 3
+
+/* The paths that this processor can run, fastest first. */
+static int usable_paths(Path *out) {
+    int count = vector_paths(out);
+    out[count] = (Path){"portable", scan_portable, weigh_portable};
+    return count + 1;
+}

@@ -1,0 +1,97 @@
+/* The primitives of simd.h in SSE2, which every x86-64 has, and in AVX2.
+ * Neither compares unsigned numbers, but a saturating subtraction leaves zero just where a pixel is not lit. */
+#include <immintrin.h>
+
+#define NAMED(name) name##_sse2
+#define TARGET
+#define LANES 4
+#define AT(p, i) _mm_loadu_si128((const __m128i *)(p) + (i))
+#define ZERO _mm_setzero_si128()
+BLOB_INLINE unsigned nonzero_sse2(__m128i bytes) { return _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, ZERO)) ^ 0xFFFF; }
+BLOB_INLINE int any8_sse2(const uint8_t *p, int threshold) {
+    __m128i top = AT(p, 0);
+    for (int i = 1; i < BLOCK_BYTES / 16; i++) top = _mm_max_epu8(top, AT(p, i));
+    return nonzero_sse2(_mm_subs_epu8(top, _mm_set1_epi8(threshold)));
+}
+BLOB_INLINE int any16_sse2(const uint8_t *p, int threshold) {
+    __m128i over = ZERO;
+    for (int i = 0; i < BLOCK_BYTES / 16; i++) over |= _mm_subs_epu16(AT(p, i), _mm_set1_epi16(threshold));
+    return nonzero_sse2(over);
+}
+BLOB_INLINE uint64_t lit8_sse2(const uint8_t *p, int threshold) {
+    uint64_t bits = 0;
+    for (int i = 0; i < 4; i++)
+        bits |= (uint64_t)nonzero_sse2(_mm_subs_epu8(AT(p, i), _mm_set1_epi8(threshold))) << 16 * i;
+    return bits;
+}
+BLOB_INLINE uint64_t lit16_sse2(const uint8_t *p, int threshold) {
+    uint64_t dark = 0;
+    for (int i = 0; i < 4; i++) {
+        __m128i low = _mm_cmpeq_epi16(_mm_subs_epu16(AT(p, 2 * i), _mm_set1_epi16(threshold)), ZERO);
+        __m128i high = _mm_cmpeq_epi16(_mm_subs_epu16(AT(p, 2 * i + 1), _mm_set1_epi16(threshold)), ZERO);
+        dark |= (uint64_t)_mm_movemask_epi8(_mm_packs_epi16(low, high)) << 16 * i;
+    }
+    return ~dark;
+}
+BLOB_INLINE Floats4 load8_sse2(const uint8_t *p) {
+    int32_t four;
+    memcpy(&four, p, 4);
+    return _mm_cvtepi32_ps(_mm_unpacklo_epi16(_mm_unpacklo_epi8(_mm_cvtsi32_si128(four), ZERO), ZERO));
+}
+BLOB_INLINE Floats4 load16_sse2(const uint8_t *p) {
+    return _mm_cvtepi32_ps(_mm_unpacklo_epi16(_mm_loadl_epi64((const __m128i *)p), ZERO));
+}
+BLOB_INLINE Floats4 larger_sse2(Floats4 a, Floats4 b) { return _mm_max_ps(a, b); }
+#include "simd_loops.h"
+#undef AT
+#undef ZERO
+
+#define NAMED(name) name##_avx2
+#define TARGET __attribute__((target("avx2")))
+#define LANES 8
+#define AT(p, i) _mm256_loadu_si256((const __m256i *)(p) + (i))
+#define ZERO _mm256_setzero_si256()
+TARGET BLOB_INLINE uint32_t zero_avx2(__m256i bytes) { return _mm256_movemask_epi8(_mm256_cmpeq_epi8(bytes, ZERO)); }
+TARGET BLOB_INLINE int any8_avx2(const uint8_t *p, int threshold) {
+    __m256i top = AT(p, 0);
+    for (int i = 1; i < BLOCK_BYTES / 32; i++) top = _mm256_max_epu8(top, AT(p, i));
+    return ~zero_avx2(_mm256_subs_epu8(top, _mm256_set1_epi8(threshold))) != 0;
+}
+TARGET BLOB_INLINE int any16_avx2(const uint8_t *p, int threshold) {
+    __m256i top = AT(p, 0);
+    for (int i = 1; i < BLOCK_BYTES / 32; i++) top = _mm256_max_epu16(top, AT(p, i));
+    return ~zero_avx2(_mm256_subs_epu16(top, _mm256_set1_epi16(threshold))) != 0;
+}
+TARGET BLOB_INLINE uint64_t lit8_avx2(const uint8_t *p, int threshold) {
+    uint64_t dark = 0;
+    for (int i = 0; i < 2; i++)
+        dark |= (uint64_t)zero_avx2(_mm256_subs_epu8(AT(p, i), _mm256_set1_epi8(threshold))) << 32 * i;
+    return ~dark;
+}
+TARGET BLOB_INLINE uint64_t lit16_avx2(const uint8_t *p, int threshold) {
+    uint64_t dark = 0;
+    for (int i = 0; i < 2; i++) {
+        __m256i low = _mm256_cmpeq_epi16(_mm256_subs_epu16(AT(p, 2 * i), _mm256_set1_epi16(threshold)), ZERO);
+        __m256i high = _mm256_cmpeq_epi16(_mm256_subs_epu16(AT(p, 2 * i + 1), _mm256_set1_epi16(threshold)), ZERO);
+        __m256i bytes = _mm256_permute4x64_epi64(_mm256_packs_epi16(low, high), 0xD8); /* packing interleaves halves */
+        dark |= (uint64_t)(uint32_t)_mm256_movemask_epi8(bytes) << 32 * i;
+    }
+    return ~dark;
+}
+TARGET BLOB_INLINE __m256 load8_avx2(const uint8_t *p) {
+    return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)p)));
+}
+TARGET BLOB_INLINE __m256 load16_avx2(const uint8_t *p) {
+    return _mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i *)p)));
+}
+TARGET BLOB_INLINE __m256 larger_avx2(__m256 a, __m256 b) { return _mm256_max_ps(a, b); }
+#include "simd_loops.h"
+#undef AT
+#undef ZERO
+
+static int vector_paths(Path *out) {
+    int count = 0;
+    if (__builtin_cpu_supports("avx2")) out[count++] = (Path){"avx2", scan_avx2, weigh_avx2};
+    out[count++] = (Path){"sse2", scan_sse2, weigh_sse2};
+    return count;
+}

@@ -1,0 +1,1 @@
+"""Markers and blobs to the poses of rigid bodies."""

@@ -1,0 +1,40 @@
+from libc.stdint cimport int16_t
+
+from ..geometry.cameras cimport FREE, MAX_CAMERAS, MAX_MARKERS, Camera, CameraSet, View
+
+
+cdef enum:
+    GRID = 48  # cells along each side of a crowded image
+
+
+cdef struct Grid:
+    int side  # cells in use along each side
+    double scale[2]  # cells to a pixel
+    int16_t first[GRID * GRID]  # 1 + the first blob of each cell, or 0
+    int16_t* following  # the same for the next blob in a blob's cell
+
+
+cdef class Sight:
+    cdef list memory
+    cdef CameraSet cameras
+    cdef double t_s
+    cdef int count
+    cdef View[MAX_CAMERAS] views  # the labels are our own; the pixels are borrowed
+    cdef Grid* grids
+    cdef double[MAX_CAMERAS] sigma_px  # by camera
+    cdef double[MAX_CAMERAS] merge_px  # by camera: spots closer than this become one blob
+    cdef unsigned char* open  # by body: its blobs may be taken by others
+
+    cdef void load(self, double t_s, const View* views, int count, bint labelled) noexcept nogil
+    cdef int nearest(
+        self, int view, const double* xy, const double* S, double gate, int wanted, int* blobs, double* costs
+    ) noexcept nogil
+
+    cdef inline const Camera* camera(self, int view) noexcept nogil:
+        return &self.cameras.cameras[self.views[view].camera]
+
+    cdef inline double variance(self, int view) noexcept nogil:
+        return self.sigma_px[self.views[view].camera] * self.sigma_px[self.views[view].camera]
+
+    cdef inline bint usable(self, int label) noexcept nogil:
+        return label == FREE or (label >= 0 and self.open[label // MAX_MARKERS])

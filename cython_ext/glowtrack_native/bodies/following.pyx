@@ -1,0 +1,238 @@
+"""Updates the bodies that have a prediction. Sure ones take their blobs first, and the rest compete afterward."""
+
+from ..geometry.cameras cimport FREE, MAX_BLOBS, MAX_MARKERS, SPOILT
+from .guesses cimport Match, copy_guess, redundant
+from ..geometry.motion cimport Motion
+from ..geometry.memory cimport reserve
+from .blob_grid cimport Sight
+from .marker_projection cimport UNSEEN, Sighting
+from .motion_model cimport Track, adapt, allow_jolt, standing
+
+cdef int FEW_VIEWS = 3
+cdef double CLOSE = 0.08  # of the spread: with less doubt than this each marker may take its nearest blob
+cdef double CLOSE_GATE = 25
+cdef double HOPELESS = 1.5  # of the radius: with more doubt than this only a search can find the body
+cdef double JOLT_SPEED = 0.7  # m/s and rad/s: a knock that the motion model did not foresee
+cdef double JOLT_RATE = 4
+cdef double SURE_S = 0.03
+# In nats of support.
+cdef double BELIEVED = 3
+cdef double BELIEVED_AT_ONCE = 6  # for under three rays
+cdef double CONVINCING = 8
+cdef double CLEAR_LEAD = 2
+
+
+cdef bint still_free(Sight sight, const Guess* guess) noexcept nogil:
+    cdef const Match* match
+    cdef int i
+    for i in range(guess.count):
+        match = &guess.matches[i]
+        if match.blob >= 0 and sight.views[match.view].labels[match.blob] != FREE:
+            return False
+    return True
+
+
+cdef int beside(Sight sight, int view, double x, double y) noexcept nogil:
+    """The free blob that a spot at this pixel could be part of, or -1."""
+    cdef int camera = sight.views[view].camera
+    cdef double reach2 = (0.6 * sight.merge_px[camera] + 3 * sight.sigma_px[camera]) ** 2, cost
+    cdef double[2] xy = [x, y]
+    cdef double[3] S = [reach2, 0, reach2]
+    cdef int blob
+    return blob if sight.nearest(view, xy, S, 1, 1, &blob, &cost) else -1
+
+
+cdef bint rash(const Track* track, double t_s) noexcept nogil:
+    """Whether its guess claims a jerk from too few blobs, while other cameras are about to show the truth."""
+    cdef const Guess* guess = &track.guess
+    return guess.boost[0] + guess.boost[1] > 0 and guess.constraints <= 8 and standing(track, t_s) >= 3
+
+
+cdef bint convincing(const Track* track, const Guess* guess, double t_s) noexcept nogil:
+    """Without blobs to spare, a fit proves something only next to a sure pose."""
+    return guess.evidence.markers >= 3 and guess.support >= CONVINCING and (
+        redundant(guess) or track.carried or track.shape.count == 3 or t_s - track.anchor.t_s < SURE_S
+    )
+
+
+cdef class Follower(Associator):
+    def __init__(self, Sight sight, Roster roster, int particles):
+        Associator.__init__(self, sight, roster.most_markers)
+        self.roster, self.recovery = roster, Recovery(particles)
+        self.verdicts = <Verdict*>reserve(self.memory, roster.count, sizeof(Verdict))
+        self.spare.matches = <Match*>reserve(self.memory, sight.cameras.count * roster.most_markers, sizeof(Match))
+        self.wanted_by = <short*>reserve(self.memory, FEW_VIEWS * MAX_BLOBS, sizeof(short))
+
+    cdef void follow(self) noexcept nogil:
+        cdef Track* track
+        cdef int b
+        if self.roster.count > 1 and 0 < self.sight.count <= FEW_VIEWS:
+            self.spoil_shared()
+        for b in range(self.roster.count):
+            track = &self.roster.tracks[b]
+            self.verdicts[b] = NOTHING if track.alive else DONE
+            if track.confirmed or not track.alive:
+                self.recovery.release(b)
+            if track.confirmed and self.sight.count and self.follow_closely(b):
+                self.take(b, True)
+        for b in range(self.roster.count):
+            if self.verdicts[b] != DONE and self.sight.count:
+                self.verdicts[b] = self.recover(b, self.follow_widely(b))
+        self.settle_disputes()
+        for b in range(self.roster.count):
+            if self.roster.tracks[b].updated:
+                self.spoil_merged(b)
+            elif self.roster.tracks[b].alive:
+                self.roster.review(b, self.sight.t_s, False)
+
+    cdef void spoil_shared(self) noexcept nogil:
+        """A blob that is the nearest to markers of two bodies is both, merged. Few views could not outvote it."""
+        cdef const Track* track
+        cdef const Sighting* s
+        cdef short* wanted_by
+        cdef int b, i, view, blob
+        for view in range(self.sight.count):
+            for blob in range(self.sight.views[view].count):
+                self.wanted_by[view * MAX_BLOBS + blob] = -1
+        for b in range(self.roster.count):
+            track = &self.roster.tracks[b]
+            if not track.confirmed:
+                continue
+            self.begin(track.shape)
+            self.look(&track.prior.pose, NULL, 0)
+            for i in range(self.sight.count * track.shape.count):
+                s, view = &self.all[i], i // track.shape.count
+                blob = -1 if s.blob == UNSEEN else beside(self.sight, view, s.xy[0], s.xy[1])
+                if blob >= 0:
+                    wanted_by = &self.wanted_by[view * MAX_BLOBS + blob]
+                    if wanted_by[0] >= 0 and wanted_by[0] != b:
+                        self.sight.views[view].labels[blob] = SPOILT
+                    wanted_by[0] = b
+
+    cdef bint follow_closely(self, int body) noexcept nogil:
+        cdef Track* track = &self.roster.tracks[body]
+        cdef const Guess* guess = &track.guess
+        cdef const Match* match
+        cdef double expected = 0
+        cdef int i
+        self.begin(track.shape)
+        self.look(&track.prior.pose, track.prior.P, track.slack_m)
+        if self.doubt_m > CLOSE * track.shape.spread or self.match(CLOSE_GATE, False) < 3:
+            return False
+        self.refuse_merged()
+        if not self.fit_warily(&track.prior, track.since_s, track.slack_m, &track.guess) or guess.support < BELIEVED:
+            return False
+        if rash(track, self.sight.t_s):
+            return False
+        for i in range(guess.count):
+            match = &guess.matches[i]
+            expected += track.visibility[self.sight.views[match.view].camera * track.shape.count + match.marker]
+        return guess.evidence.markers >= 3 and guess.evidence.rays >= (0.6 if guess.constraints >= 9 else 1) * expected
+
+    cdef Verdict follow_widely(self, int body) noexcept nogil:
+        cdef Track* track = &self.roster.tracks[body]
+        cdef const Guess* guess = &track.guess
+        cdef Motion wide = track.prior
+        cdef double lead
+        if wide.P[0] + wide.P[13] + wide.P[26] > 3 * (HOPELESS * track.shape.radius) ** 2:
+            return NOTHING
+        if not track.carried:
+            allow_jolt(&wide, min(track.since_s, 0.04), JOLT_SPEED, JOLT_RATE)
+        self.shape = track.shape
+        lead = self.explain(&track.prior, &wide, track.since_s, track.slack_m, &track.guess)
+        if lead < CLEAR_LEAD or guess.support < BELIEVED or rash(track, self.sight.t_s):
+            return NOTHING
+        if convincing(track, guess, self.sight.t_s):
+            return STRONG
+        if guess.evidence.rays < 3 and not self.lasting(body):
+            return WEAK if guess.evidence.rays == 2 and guess.support >= BELIEVED_AT_ONCE else NOTHING
+        return WEAK
+
+    cdef bint lasting(self, int body) noexcept nogil:
+        """Whether the markers of its guess were all there a frame ago, as a passing false blob would not be."""
+        cdef Track* track = &self.roster.tracks[body]
+        cdef const Match* match
+        cdef double period_s
+        cdef bint lasts = True
+        cdef int i
+        for i in range(track.guess.count):
+            match = &track.guess.matches[i]
+            if match.blob >= 0:
+                period_s = self.roster.period_s[self.sight.views[match.view].camera]
+                lasts &= (
+                    max(track.seen_until_s[match.marker], track.glimpsed_s[match.marker])
+                    > self.sight.t_s - 0.6 * period_s
+                )
+        for i in range(track.guess.count):
+            match = &track.guess.matches[i]
+            if match.blob >= 0:
+                period_s = self.roster.period_s[self.sight.views[match.view].camera]
+                track.glimpsed_s[match.marker] = self.sight.t_s + 0.9 * period_s
+        return lasts
+
+    cdef Verdict recover(self, int body, Verdict verdict) noexcept nogil:
+        """Runs the particle filter for a body in trouble, and hands back as soon as its cloud leads to a good fit."""
+        cdef Track* track = &self.roster.tracks[body]
+        cdef Motion cloud
+        if verdict == STRONG or standing(track, self.sight.t_s) >= 3 or track.carried or track.probation:
+            return verdict
+        if verdict == WEAK and track.guess.evidence.markers >= 3:
+            return verdict
+        if not self.recovery.follow(body, track, self.sight, &cloud):
+            return verdict
+        allow_jolt(&cloud, track.since_s, 0.5 * JOLT_SPEED, JOLT_RATE)  # a cloud is too sure of itself
+        self.shape = track.shape
+        if (
+            self.explain(&cloud, &cloud, 0, track.slack_m, &self.spare) >= CLEAR_LEAD
+            and self.spare.support >= BELIEVED_AT_ONCE
+            and self.spare.evidence.markers >= 3
+            and (verdict == NOTHING or self.spare.evidence.markers > track.guess.evidence.markers)
+        ):
+            copy_guess(&self.spare, &track.guess)
+            track.prior, track.age = cloud, 0
+            return STRONG if self.spare.support >= CONVINCING and redundant(&self.spare) else WEAK
+        if verdict == NOTHING and not track.confirmed:
+            track.prior.pose = cloud.pose
+        return verdict
+
+    cdef void settle_disputes(self) noexcept nogil:
+        """The best guess stands. One that wanted the same blobs is made again without them."""
+        cdef const Track* tracks = self.roster.tracks
+        cdef int b, best
+        while True:
+            best = -1
+            for b in range(self.roster.count):
+                if self.verdicts[b] == WEAK or self.verdicts[b] == STRONG:
+                    if best < 0 or tracks[b].guess.support > tracks[best].guess.support:
+                        best = b
+            if best < 0:
+                return
+            if still_free(self.sight, &tracks[best].guess):
+                self.take(best, self.verdicts[best] == STRONG)
+            else:
+                self.verdicts[best] = self.follow_widely(best)
+
+    cdef void take(self, int body, bint vouched) noexcept nogil:
+        adapt(&self.roster.tracks[body])
+        self.roster.accept(body, self.sight, True)
+        self.roster.review(body, self.sight.t_s, vouched)
+        self.verdicts[body] = DONE
+        if self.roster.tracks[body].guess.evidence.markers >= 3:
+            self.recovery.release(body)
+
+    cdef void spoil_merged(self, int body) noexcept nogil:
+        """A blob just beside a marker that other views have placed is that marker, merged or half hidden."""
+        cdef const Guess* guess = &self.roster.tracks[body].guess
+        cdef int rays[MAX_MARKERS]
+        cdef const Match* match
+        cdef int i, blob
+        for i in range(self.roster.shapes[body].count):
+            rays[i] = 0
+        for i in range(guess.count):
+            rays[guess.matches[i].marker] += guess.matches[i].blob >= 0
+        for i in range(guess.count):
+            match = &guess.matches[i]
+            if match.blob < 0 and rays[match.marker] >= 2:
+                blob = beside(self.sight, match.view, match.xy[0], match.xy[1])
+                if blob >= 0:
+                    self.sight.views[match.view].labels[blob] = SPOILT

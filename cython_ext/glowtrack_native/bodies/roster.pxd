@@ -1,0 +1,24 @@
+from ..geometry.cameras cimport MAX_CAMERAS
+from .shapes cimport Shape
+from .blob_grid cimport Sight
+from .motion_model cimport Track
+
+
+cdef class Roster:
+    cdef list memory
+    cdef int count, most_markers
+    cdef Shape* shapes
+    cdef Track* tracks
+    cdef void** filters  # each body's InertialFilter, or NULL
+    cdef double[MAX_CAMERAS] period_s  # by camera; 0 until it is known
+    cdef double predicted_limit_s, inertial_limit_m
+    cdef double sighting_lasts  # in frame periods
+
+    cdef void predict(self, double t_s) noexcept nogil
+    cdef void accept(self, int body, Sight sight, bint inertial) noexcept nogil
+    cdef void confirm(self, int body) noexcept nogil
+    cdef void review(self, int body, double t_s, bint vouched) noexcept nogil
+    cdef void drop(self, int body) noexcept nogil
+    cdef void drop_inertial(self, int body) noexcept nogil
+    cdef bint plausible(self, int body, double t_s, const double* q) noexcept nogil
+    cdef int status(self, int body, double t_s) noexcept nogil

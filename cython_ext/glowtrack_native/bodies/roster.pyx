@@ -1,0 +1,135 @@
+"""Every body's track, and how it passes between tracked, inertial, predicted and lost."""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+
+from ..geometry.cameras cimport MAX_MARKERS, View
+from .guesses cimport Match
+from ..inertial.filter cimport InertialFilter
+from ..geometry.memory cimport reserve
+from .shapes cimport fill_shape
+from .motion_model cimport INERTIAL, LOST, PREDICTED, TRACKED, begin_track, forecast, standing
+
+SAME_MARKER_M = 1e-4
+cdef double FOLLOWED_S = 0.5  # a hidden body is looked for near its prediction at least this long
+
+
+def same_layout(a, b):
+    return a.shape == b.shape and np.abs(a - a.mean(0) - b + b.mean(0)).max() < SAME_MARKER_M
+
+
+cdef class Roster:
+    def __init__(self, bodies, int cameras, filters, settings):
+        cdef Track* track
+        cdef int b, i
+        self.memory, self.count = [filters], len(bodies)
+        self.most_markers = max([len(body.markers) for body in bodies], default=1)
+        self.predicted_limit_s, self.inertial_limit_m = settings.predicted_limit_s, settings.inertial_limit_m
+        self.sighting_lasts = 1.1 if settings.imu_rate_poses else 0.9  # poses between frames must not flicker
+        self.shapes = <Shape*>reserve(self.memory, self.count, sizeof(Shape))
+        self.tracks = <Track*>reserve(self.memory, self.count, sizeof(Track))
+        self.filters = <void**>reserve(self.memory, self.count, sizeof(void*))
+        kinds = {}
+        for b, body in enumerate(bodies):
+            markers, track = np.asarray(body.markers, float), &self.tracks[b]
+            fill_shape(&self.shapes[b], markers)
+            self.shapes[b].kind = min([kind for kind in kinds if same_layout(kinds[kind], markers)], default=b)
+            kinds.setdefault(self.shapes[b].kind, markers)
+            begin_track(track, &self.shapes[b])
+            track.guess.matches = <Match*>reserve(self.memory, cameras * len(markers), sizeof(Match))
+            track.visibility = <float*>reserve(self.memory, cameras * len(markers), sizeof(float))
+            for i in range(cameras * len(markers)):
+                track.visibility[i] = 0.7
+            if body.start_position is not None:
+                track.has_start, track.start = True, body.start_position
+            if filters[b] is not None:
+                self.filters[b] = <void*><InertialFilter?>filters[b]
+            forget_sightings(track)
+
+    cdef void predict(self, double t_s) noexcept nogil:
+        cdef Track* track
+        cdef int b
+        for b in range(self.count):
+            track = &self.tracks[b]
+            track.updated, track.since_s = False, t_s - track.motion.t_s
+            track.carried = self.filters[b] != NULL and (<InertialFilter>self.filters[b]).predict(t_s, &track.prior)
+            if track.alive and not track.carried:
+                forecast(track, t_s)
+            track.carried &= track.alive
+
+    cdef void accept(self, int body, Sight sight, bint inertial) noexcept nogil:
+        """Believes the track's guess, and gives it the blobs. With `inertial` the IMU's filter hears of it too."""
+        cdef Track* track = &self.tracks[body]
+        cdef const Match* match
+        cdef const View* view
+        cdef float* visibility
+        cdef double until_s
+        cdef int i
+        track.motion, track.alive, track.updated = track.guess.motion, True, True
+        track.settling = max(track.settling - 1, 0)
+        for i in range(track.guess.count):
+            match = &track.guess.matches[i]
+            view = &sight.views[match.view]
+            visibility = &track.visibility[view.camera * track.shape.count + match.marker]
+            visibility[0] += 0.15 * ((0.9 if match.blob >= 0 else 0.02) - visibility[0])
+            if match.blob >= 0:
+                view.labels[match.blob] = body * MAX_MARKERS + match.marker
+                until_s = max(view.t_s, sight.t_s) + self.sighting_lasts * self.period_s[view.camera]
+                track.seen_until_s[match.marker] = max(track.seen_until_s[match.marker], until_s)
+        if inertial and self.filters[body] != NULL and not track.probation:
+            (<InertialFilter>self.filters[body]).correct(&track.guess.evidence, &track.motion)
+
+    cdef void confirm(self, int body) noexcept nogil:
+        cdef Track* track = &self.tracks[body]
+        track.confirmed, track.known, track.probation, track.anchor = True, True, 0, track.motion
+
+    cdef void review(self, int body, double t_s, bint vouched) noexcept nogil:
+        """A body stays confirmed while three markers are seen. Once it is not, a `vouched` update must restore it."""
+        cdef Track* track = &self.tracks[body]
+        cdef bint seen = standing(track, t_s) >= 3
+        track.confirmed = seen and (track.confirmed or vouched) and not track.probation
+        if track.confirmed and track.updated:
+            self.confirm(body)
+        if track.carried and not track.updated:  # the motion model takes over from here if the IMU fails
+            track.motion = track.prior
+        if track.probation:
+            if not seen:
+                self.drop(body)
+        elif self.status(body, t_s) == LOST and t_s - track.anchor.t_s > FOLLOWED_S:
+            self.drop(body)
+
+    cdef void drop(self, int body) noexcept nogil:
+        """Stops following it. Where it was last confirmed is remembered."""
+        cdef Track* track = &self.tracks[body]
+        track.alive = track.confirmed = track.updated = False
+        track.probation = track.strikes = 0
+        forget_sightings(track)
+        self.drop_inertial(body)
+
+    cdef void drop_inertial(self, int body) noexcept nogil:
+        self.tracks[body].carried = False
+        if self.filters[body] != NULL:
+            (<InertialFilter>self.filters[body]).lose()
+
+    cdef bint plausible(self, int body, double t_s, const double* q) noexcept nogil:
+        return self.filters[body] == NULL or (<InertialFilter>self.filters[body]).plausible(t_s, q)
+
+    cdef int status(self, int body, double t_s) noexcept nogil:
+        cdef const Track* track = &self.tracks[body]
+        cdef const double* P = &track.motion.P[0]
+        cdef double unseen_s = t_s - track.anchor.t_s, limit_m
+        if not track.alive or track.probation:
+            return LOST
+        if track.confirmed:
+            return PREDICTED if track.settling else TRACKED
+        if track.carried:  # a filter that has only just started may be vague, and is still worth a second
+            limit_m = (4 if unseen_s < 1 else 1) * self.inertial_limit_m
+            return INERTIAL if P[0] + P[13] + P[26] <= limit_m * limit_m else LOST
+        return PREDICTED if unseen_s <= self.predicted_limit_s + 1e-9 else LOST
+
+
+cdef void forget_sightings(Track* track) noexcept nogil:
+    cdef int m
+    for m in range(track.shape.count):
+        track.seen_until_s[m] = track.glimpsed_s[m] = -INFINITY

@@ -1,0 +1,19 @@
+# A body's markers, about their mean.
+
+from ..geometry.cameras cimport MAX_MARKERS
+
+
+cdef struct Shape:
+    int count
+    int kind  # the index of the first body that has these very markers
+    double markers[3 * MAX_MARKERS]
+    double centre[3]  # their mean, in the user's frame
+    double radius  # of the farthest marker
+    double spread  # the RMS radius: the scale against which a coincidence is judged
+    bint collinear
+    double axis[3]  # the line that collinear markers lie on
+
+
+cdef int fill_shape(Shape* shape, object markers) except -1
+cdef void place_markers(const Shape* shape, const double* p, const double* q, double* world) noexcept nogil
+cdef bint same_places(const Shape* shape, const double* a, const double* b, bint any_order) noexcept nogil

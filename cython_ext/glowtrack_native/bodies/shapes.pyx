@@ -1,0 +1,45 @@
+"""Fills a body's shape, and compares two placings of it."""
+
+import numpy as np
+
+from ..geometry.linalg cimport distance2, quat_to_matrix, transform
+
+COLLINEAR_M = 0.0015  # markers this near one line do not show a roll about it
+cdef double SAME_PLACE = 0.12  # of the spread
+
+
+cdef int fill_shape(Shape* shape, object markers) except -1:
+    cdef int i
+    if not 1 <= len(markers) <= MAX_MARKERS:
+        raise ValueError(f"a body has from 1 to {MAX_MARKERS} markers")
+    centre = np.mean(markers, axis=0)
+    arms = markers - centre
+    radii = np.linalg.norm(arms, axis=1)
+    axis = np.linalg.eigh(arms.T @ arms)[1][:, 2]
+    shape.count, shape.centre, shape.axis = len(markers), centre, axis
+    shape.radius, shape.spread = max(radii.max(), 1e-3), max(np.sqrt(np.mean(radii**2)), 1e-3)
+    shape.collinear = np.linalg.norm(np.cross(arms, axis), axis=1).max() < COLLINEAR_M
+    for i, value in enumerate(arms.ravel()):
+        shape.markers[i] = value
+    return 0
+
+
+cdef void place_markers(const Shape* shape, const double* p, const double* q, double* world) noexcept nogil:
+    cdef double R[9]
+    cdef int m
+    quat_to_matrix(q, R)
+    for m in range(shape.count):
+        transform(R, p, shape.markers + 3 * m, world + 3 * m)
+
+
+cdef bint same_places(const Shape* shape, const double* a, const double* b, bint any_order) noexcept nogil:
+    """Whether each marker of one placing lies on the same marker of the other or, with `any_order`, on any."""
+    cdef double limit2 = (SAME_PLACE * shape.spread) ** 2
+    cdef int m, other
+    for m in range(shape.count):
+        for other in range(0 if any_order else m, shape.count if any_order else m + 1):
+            if distance2(a + 3 * m, b + 3 * other) < limit2:
+                break
+        else:
+            return False
+    return True

@@ -1,0 +1,237 @@
+"""One step of the tracker: predict, follow, triangulate, search, report."""
+
+import numpy as np
+
+from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
+from libc.math cimport INFINITY, M_PI, isfinite, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+from ..geometry.cameras cimport MAX_BLOBS, MAX_CAMERAS, View
+from .following cimport Follower
+from .pixel_noise cimport PixelNoise, apply_noise, note_residuals
+from ..points.finder cimport PointFinder
+from ..geometry.memory cimport reserve
+from .roster cimport Roster
+from .search cimport Search
+from .blob_grid cimport Sight
+from .motion_model cimport PoseRow, Track, forecast, lasting_variance, write_row
+
+cdef double SAME_TIME_S = 5e-4
+cdef double JOINED_PX = 3.5  # spots merge across a gap this wide; their own width adds to it where it is known
+cdef double WIDEST_SPOT_PX = 20
+cdef double SHORTEST_PERIOD_S = 1e-3
+cdef double LONGEST_PERIOD_S = 0.25
+
+
+cdef struct Inlet:  # one camera's input
+    double* xy
+    double* masks  # left, top, right, bottom
+    int mask_count
+    double last_s
+    int blobs, claimed  # since `suspects` was last called
+    bint waiting  # it has a view in the coming step
+
+
+cdef inline bint masked(const Inlet* inlet, double x, double y) noexcept nogil:
+    cdef const double* box
+    cdef int i
+    for i in range(inlet.mask_count):
+        box = inlet.masks + 4 * i
+        if box[0] <= x < box[2] and box[1] <= y < box[3]:
+            return True
+    return False
+
+
+cdef class BodyTracker:
+    """Times are seconds since any epoch that the inertial `filters` share. Not for two threads at once."""
+
+    cdef readonly PointFinder finder
+    cdef readonly bint has_points  # the last step gave the finder a new set
+    cdef readonly bint has_notices
+    cdef readonly int64_t next_point_id
+    cdef list memory
+    cdef Roster roster
+    cdef Sight sight
+    cdef Follower follower
+    cdef Search search
+    cdef PixelNoise noise
+    cdef Inlet[MAX_CAMERAS] inlets
+    cdef View[MAX_CAMERAS] views
+    cdef int view_count
+
+    def __init__(self, rig, filters, int particles):
+        cdef Inlet* inlet
+        self.memory, self.finder = [], PointFinder(rig.cameras)
+        self.roster = Roster(rig.bodies, len(rig.cameras), filters, rig.settings)
+        self.sight = Sight(self.finder, len(rig.bodies))
+        self.follower, self.search = Follower(self.sight, self.roster, particles), Search(self.finder, self.roster)
+        for c, camera in enumerate(rig.cameras):
+            inlet = &self.inlets[c]
+            inlet.xy = <double*>reserve(self.memory, 2 * MAX_BLOBS, sizeof(double))
+            inlet.mask_count, inlet.last_s = len(camera.masks), -INFINITY
+            inlet.masks = <double*>reserve(self.memory, 4 * inlet.mask_count, sizeof(double))
+            for i, (x, y, width, height) in enumerate(camera.masks):
+                for k, edge in enumerate((x, y, x + width, y + height)):
+                    inlet.masks[4 * i + k] = edge - 0.5
+            self.sight.sigma_px[c], self.sight.merge_px[c] = self.finder.cameras[c].sigma_px, JOINED_PX
+
+    def add_view(self, int camera, double t_s, const double[:, :] xy, const double[:] areas_px):
+        """Copies a frame into the coming step, less its masked blobs. `areas_px` may be None."""
+        cdef View* view = &self.views[0] + self.view_count
+        cdef Inlet* inlet = &self.inlets[0] + camera
+        cdef double interval_s, period_s, spot_px = 0
+        cdef Py_ssize_t b
+        if not 0 <= camera < self.finder.count or inlet.waiting or xy.shape[1] != 2 or xy.shape[0] > MAX_BLOBS:
+            raise ValueError(f"a step takes one frame from each camera, with up to {MAX_BLOBS} pixels (n, 2)")
+        view.camera, view.count, view.t_s, view.xy = camera, 0, t_s, inlet.xy
+        for b in range(xy.shape[0]):
+            if isfinite(xy[b, 0] + xy[b, 1]) and not masked(inlet, xy[b, 0], xy[b, 1]):
+                view.xy[2 * view.count], view.xy[2 * view.count + 1] = xy[b, 0], xy[b, 1]
+                view.count += 1
+        if areas_px is not None and areas_px.shape[0]:
+            for b in range(areas_px.shape[0]):
+                spot_px += min(sqrt(4 / M_PI * areas_px[b]), WIDEST_SPOT_PX) / areas_px.shape[0]
+            if spot_px > 0:
+                self.sight.merge_px[camera] += 0.2 * (spot_px + JOINED_PX - self.sight.merge_px[camera])
+        interval_s, period_s = t_s - inlet.last_s, self.roster.period_s[camera]
+        if SHORTEST_PERIOD_S <= interval_s <= LONGEST_PERIOD_S:  # frames go missing, so a long interval says little
+            self.roster.period_s[camera] = min(interval_s, 1.05 * period_s) if period_s else interval_s
+        inlet.last_s, inlet.waiting = t_s, True
+        self.view_count += 1
+
+    def step(self, double t_s, dtype):
+        """Works through the views that were added, and returns the poses. `dtype` is POSE_ROW."""
+        cdef Py_buffer buffer
+        if dtype.itemsize != sizeof(PoseRow):
+            raise ValueError("dtype must be POSE_ROW")
+        rows = np.empty(self.roster.count, dtype)
+        PyObject_GetBuffer(rows, &buffer, PyBUF_WRITABLE)
+        with nogil:
+            self.advance(t_s)
+            self.report(t_s, <PoseRow*>buffer.buf)
+        PyBuffer_Release(&buffer)
+        return rows
+
+    cdef void advance(self, double t_s) noexcept nogil:
+        cdef int i
+        self.sight.load(t_s, self.views, self.view_count, False)
+        for i in range(self.view_count):
+            self.inlets[self.views[i].camera].waiting = False
+        self.view_count = 0
+        self.roster.predict(t_s)
+        self.follower.follow()
+        for i in range(self.roster.count):
+            if self.roster.tracks[i].confirmed and self.roster.tracks[i].updated:
+                note_residuals(&self.noise, self.sight, &self.roster.tracks[i].guess)
+        apply_noise(&self.noise, self.sight)
+        self.count_claims()
+        self.has_points = self.finder.add(t_s, self.sight.views, self.sight.count)
+        for i in range(self.finder.point_count if self.has_points else 0):
+            self.next_point_id = max(self.next_point_id, self.finder.points[i].id + 1)
+        if self.has_points and self.roster.count:
+            memcpy(self.search.sight.sigma_px, self.sight.sigma_px, self.finder.count * sizeof(double))
+            memcpy(self.search.sight.merge_px, self.sight.merge_px, self.finder.count * sizeof(double))
+            self.search.run(t_s, self.seen_at_once())
+
+    cdef void count_claims(self) noexcept nogil:
+        """Blobs past the number of the confirmed bodies' markers could never be claimed, and are not counted."""
+        cdef const View* view
+        cdef int v, b, markers = 0
+        for b in range(self.roster.count):
+            markers += self.roster.tracks[b].confirmed * self.roster.shapes[b].count
+        for v in range(self.sight.count):
+            view = &self.sight.views[v]
+            self.inlets[view.camera].blobs += min(view.count, markers) * (view.count >= 3)
+            for b in range(view.count):
+                self.inlets[view.camera].claimed += view.labels[b] >= 0
+
+    cdef bint seen_at_once(self) noexcept nogil:
+        """Whether the finder's set is this step's own blobs, all exposed together."""
+        cdef int v
+        for v in range(self.sight.count):
+            if self.sight.camera(v).line_time_s or self.sight.views[v].t_s - self.sight.t_s > SAME_TIME_S:
+                return False
+        return self.finder.t_s == self.sight.t_s and self.finder.aligned_count == self.sight.count
+
+    cdef void report(self, double t_s, PoseRow* rows) noexcept nogil:
+        cdef Track* track
+        cdef bint current
+        cdef int b
+        for b in range(self.roster.count):
+            track = &self.roster.tracks[b]
+            current = track.updated and track.motion.t_s == t_s
+            if track.updated and not current:  # it was found in an older set of points
+                forecast(track, t_s)
+            write_row(track, &track.motion if current else &track.prior, self.roster.status(b, t_s), &rows[b])
+            self.has_notices |= track.notice != 0
+
+    def notices(self):
+        """Takes the pairs of body and notice code that are waiting."""
+        waiting = [(b, self.roster.tracks[b].notice) for b in range(self.roster.count) if self.roster.tracks[b].notice]
+        for b, _ in waiting:
+            self.roster.tracks[<int>b].notice = 0
+        self.has_notices = False
+        return waiting
+
+    def suspects(self):
+        """The cameras whose blobs, since the last call, bodies have mostly not wanted or have fitted badly."""
+        cdef Inlet* inlet
+        cdef double total_px = 0, sigma_px
+        cdef int c, active = 0
+        suspects = []
+        for c in range(self.finder.count):
+            if self.inlets[c].claimed:
+                total_px, active = total_px + self.sight.sigma_px[c], active + 1
+        for c in range(self.finder.count):
+            inlet, sigma_px = &self.inlets[c], self.sight.sigma_px[c]
+            if 2 * inlet.claimed < inlet.blobs or (
+                inlet.claimed and sigma_px > 0.7 and sigma_px * (active - 1) > 2.5 * (total_px - sigma_px)
+            ):
+                suspects.append(c)
+            inlet.blobs = inlet.claimed = 0
+        return suspects
+
+    def inherit(self, BodyTracker previous, cameras, bodies):
+        """Goes on with what `previous` had learnt. Both mappings take our indices to its own."""
+        cdef Track* track
+        cdef Track kept
+        cdef int new, old
+        for new, old in cameras.items():
+            self.roster.period_s[new] = previous.roster.period_s[old]
+            self.sight.sigma_px[new] = previous.sight.sigma_px[old]
+        for new, old in bodies.items():
+            track = &self.roster.tracks[new]
+            kept, track[0] = track[0], previous.roster.tracks[old]
+            track.shape, track.visibility, track.guess = kept.shape, kept.visibility, kept.guess
+
+    @property
+    def period_ns(self):
+        """The shortest of the cameras' frame periods, or 0 while none is known."""
+        cdef double shortest_s = INFINITY
+        cdef int c
+        for c in range(self.finder.count):
+            if self.roster.period_s[c]:
+                shortest_s = min(shortest_s, self.roster.period_s[c])
+        return <int64_t>(1e9 * shortest_s + 0.5) if shortest_s < INFINITY else 0
+
+    @property
+    def sigmas_px(self):
+        """Each camera's scatter, as the bodies' residuals show it."""
+        return [self.sight.sigma_px[c] for c in range(self.finder.count)]
+
+    def lasting_variances(self, int body):
+        """What is added to the variances of its position and rotation, because no filter can average it away."""
+        if not 0 <= body < self.roster.count:
+            raise IndexError("no such body")
+        return lasting_variance(&self.roster.tracks[body], False), lasting_variance(&self.roster.tracks[body], True)
+
+    def labelled_blobs(self):
+        """By camera index, the last step's pixels (n, 2) and labels (n): body * 64 + marker, or negative."""
+        cdef const View* view
+        blobs = {}
+        for v in range(self.sight.count):
+            view = &self.sight.views[v]
+            xy, labels = (<char*>view.xy)[:16 * view.count], (<char*>view.labels)[:sizeof(int) * view.count]
+            blobs[view.camera] = np.frombuffer(xy).reshape(-1, 2), np.frombuffer(labels, np.intc)
+        return blobs

@@ -1,0 +1,28 @@
+from ..points.finder cimport Point
+from .proposals cimport Shortlist
+from .shapes cimport Shape
+
+
+cdef enum:
+    NEIGHBOURS = 48  # points about a seed that a body may use
+
+
+cdef struct Triangle:
+    float sides[3]  # 01, 02, 12
+    short kind
+    unsigned char markers[3]
+
+
+cdef class TriangleTable:
+    cdef list memory
+    cdef const Shape* shapes
+    cdef Triangle* triangles
+    cdef int* starts  # of each cell's triangles
+    cdef double cell_m
+    cdef double reach_m  # no two markers of one body are farther apart
+
+    cdef int fill(self, const Shape* shapes, int count) except -1
+    cdef void look_up(self, const Point** near, int count, Shortlist* shortlist) noexcept nogil
+    cdef void verify(
+        self, const Triangle* triangle, const Point** corners, const Point** near, int count, Shortlist* shortlist
+    ) noexcept nogil

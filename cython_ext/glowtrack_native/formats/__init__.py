@@ -1,0 +1,1 @@
+"""Text and packets to arrays, and back."""

@@ -1,0 +1,1 @@
+"""A moving camera's pose over a plane."""

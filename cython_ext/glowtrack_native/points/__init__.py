@@ -1,0 +1,1 @@
+"""Blobs to markers in the world."""
