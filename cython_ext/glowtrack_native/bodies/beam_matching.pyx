@@ -7,6 +7,7 @@ from libc.math cimport INFINITY, M_PI, log, sqrt
 from libc.string cimport memcpy, memset
 
 from .guesses cimport Match, copy_guess, shared_blobs
+from ..geometry.blob_noise cimport add_extra, extra_of, invert2, weighed
 from ..geometry.kalman cimport advance
 from ..geometry.linalg cimport add_scaled, cross, dot, quat_turn
 from ..geometry.motion cimport Pose
@@ -25,6 +26,7 @@ cdef int SETTLED = 4  # branches that get an exact fit
 cdef struct Option:
     double score
     double r[2]
+    double W[3]  # the inverse of r's covariance
     int parent, blob
 
 
@@ -134,12 +136,14 @@ cdef class Associator(Fitter):
         cdef const Sighting* s = &self.all[index]
         cdef int n = self.shape.count, view = index // n, k, c, i, j, kept = 0
         cdef const double* xy = self.sight.views[view].xy
+        cdef const double* extra
         cdef double noise = self.sight.variance(view) + blur_m * blur_m * dot(s.J, s.J)
-        cdef double area = self.shape.spread ** 2 * dot(s.J, s.J) / (2 * M_PI), size, gain, cost
+        cdef double area = self.shape.spread ** 2 * dot(s.J, s.J) / (2 * M_PI), gain, cost
         cdef double H[12]
         cdef double PH[WIDTH][12]
-        cdef double W[WIDTH][3]
+        cdef const double* W
         cdef double S[3]
+        cdef double plain[3]
         cdef double at[2]
         cdef double K[2]
         cdef Option options[WIDTH]
@@ -159,32 +163,36 @@ cdef class Associator(Fitter):
                 S[0] += H[i] * PH[k][i]
                 S[1] += H[i] * PH[k][6 + i]
                 S[2] += H[6 + i] * PH[k][6 + i]
-            size = S[0] * S[2] - S[1] * S[1]
-            W[k][0], W[k][1], W[k][2] = S[2] / size, -S[1] / size, S[0] / size
-            gain = MATCH_BONUS + log(area * area / size) / 2
+            invert2(S, plain)
             option.parent, option.blob, option.score = k, UNMATCHED, parent.score
             kept = offer(options, kept, &option)
             for c in range(count):
                 option.r[0], option.r[1] = xy[2 * blobs[c]] - at[0], xy[2 * blobs[c] + 1] - at[1]
-                cost = W[k][0] * option.r[0] ** 2 + 2 * W[k][1] * option.r[0] * option.r[1] + W[k][2] * option.r[1] ** 2
+                option.W, extra = plain, extra_of(&self.sight.views[view], blobs[c])
+                if extra != NULL:
+                    option.W = S
+                    add_extra(option.W, extra)
+                    invert2(option.W, option.W)
+                cost = weighed(option.W, option.r[0], option.r[1])
                 if not cost < GATE:
                     continue
                 for i in range(self.depth):
                     if parent.blobs[i] == blobs[c] and self.levels[i] // n == view:
                         break
                 else:
+                    gain = MATCH_BONUS + log(area * area * (option.W[0] * option.W[2] - option.W[1] ** 2)) / 2
                     option.blob, option.score = blobs[c], parent.score + gain - cost / 2
                     kept = offer(options, kept, &option)
         while kept > 1 and options[kept - 1].score < options[0].score - HOPELESS:
             kept -= 1
         for c in range(kept):
-            k = options[c].parent
+            k, W = options[c].parent, options[c].W
             children[c] = self.branches[k]
             children[c].score, children[c].blobs[self.depth] = options[c].score, options[c].blob
             if options[c].blob >= 0:
                 for i in range(6):
-                    K[0] = PH[k][i] * W[k][0] + PH[k][6 + i] * W[k][1]
-                    K[1] = PH[k][i] * W[k][1] + PH[k][6 + i] * W[k][2]
+                    K[0] = PH[k][i] * W[0] + PH[k][6 + i] * W[1]
+                    K[1] = PH[k][i] * W[1] + PH[k][6 + i] * W[2]
                     children[c].x[i] += K[0] * options[c].r[0] + K[1] * options[c].r[1]
                     for j in range(6):
                         children[c].P[6 * i + j] -= K[0] * PH[k][j] + K[1] * PH[k][6 + j]

@@ -1,5 +1,6 @@
 from libc.stdint cimport int16_t
 
+from ..geometry.blob_noise cimport blob_weight, extra_of
 from ..geometry.cameras cimport FREE, MAX_CAMERAS, MAX_MARKERS, Camera, CameraSet, View
 
 
@@ -10,6 +11,7 @@ cdef enum:
 cdef struct Grid:
     int side  # cells in use along each side
     double scale[2]  # cells to a pixel
+    double widest  # of its blobs' extra variances
     int16_t first[GRID * GRID]  # 1 + the first blob of each cell, or 0
     int16_t* following  # the same for the next blob in a blob's cell
 
@@ -35,6 +37,9 @@ cdef class Sight:
 
     cdef inline double variance(self, int view) noexcept nogil:
         return self.sigma_px[self.views[view].camera] * self.sigma_px[self.views[view].camera]
+
+    cdef inline void weight(self, int view, int blob, double* W) noexcept nogil:
+        blob_weight(self.variance(view), extra_of(&self.views[view], blob), W)
 
     cdef inline bint usable(self, int label) noexcept nogil:
         return label == FREE or (label >= 0 and self.open[label // MAX_MARKERS])

@@ -3,6 +3,7 @@
 from libc.math cimport sqrt
 from libc.string cimport memset
 
+from ..geometry.blob_noise cimport add_extra, invert2, weighed, widest
 from ..geometry.cameras cimport MAX_BLOBS
 from ..geometry.memory cimport reserve
 
@@ -32,12 +33,14 @@ cdef class Sight:
                 continue
             view, grid = &self.views[self.count], &self.grids[self.count]
             view.camera, view.count, view.t_s, view.xy = views[v].camera, views[v].count, views[v].t_s, views[v].xy
+            view.extra, grid.widest = views[v].extra, 0
             grid.side = GRID if view.count > 64 else GRID // 3
             grid.scale[0] = grid.side / self.camera(self.count).width
             grid.scale[1] = grid.side / self.camera(self.count).height
             memset(grid.first, 0, grid.side * grid.side * sizeof(int16_t))
             for b in range(view.count):
                 view.labels[b] = views[v].labels[b] if labelled else FREE
+                grid.widest = max(grid.widest, widest(extra_of(view, b)))
                 at = grid.side * cell(grid, 1, view.xy[2 * b + 1]) + cell(grid, 0, view.xy[2 * b])
                 grid.following[b] = grid.first[at]
                 grid.first[at] = b + 1
@@ -46,19 +49,31 @@ cdef class Sight:
     cdef int nearest(
         self, int view, const double* xy, const double* S, double gate, int wanted, int* blobs, double* costs
     ) noexcept nogil:
-        """Lists up to `wanted` usable blobs, nearest first, whose cost rᵀ S⁻¹ r is under `gate`. S is xx, xy, yy."""
+        """Lists up to `wanted` usable blobs, nearest first, whose cost rᵀ S⁻¹ r is under `gate`.
+
+        S is xx, xy, yy. Each blob's extra covariance is added to it.
+        """
         cdef const View* seen = &self.views[view]
         cdef const Grid* grid = &self.grids[view]
-        cdef double reach_x = sqrt(gate * S[0]), reach_y = sqrt(gate * S[2]), scale = 1 / (S[0] * S[2] - S[1] * S[1])
+        cdef double reach_x = sqrt(gate * (S[0] + grid.widest)), reach_y = sqrt(gate * (S[2] + grid.widest))
         cdef int left = cell(grid, 0, xy[0] - reach_x), right = cell(grid, 0, xy[0] + reach_x)
         cdef int row, column, b, at, found = 0
         cdef double dx, dy, cost
+        cdef double W[3]
+        cdef double own[3]
+        invert2(S, W)
         for row in range(cell(grid, 1, xy[1] - reach_y), cell(grid, 1, xy[1] + reach_y) + 1):
             for column in range(left, right + 1):
                 b = grid.first[grid.side * row + column] - 1
                 while b >= 0:
                     dx, dy = seen.xy[2 * b] - xy[0], seen.xy[2 * b + 1] - xy[1]
-                    cost = scale * (S[2] * dx * dx - 2 * S[1] * dx * dy + S[0] * dy * dy)
+                    if extra_of(seen, b) == NULL:
+                        cost = weighed(W, dx, dy)
+                    else:
+                        own[0], own[1], own[2] = S[0], S[1], S[2]
+                        add_extra(own, extra_of(seen, b))
+                        invert2(own, own)
+                        cost = weighed(own, dx, dy)
                     if 0 <= cost < gate and self.usable(seen.labels[b]):
                         found = min(found + 1, wanted)
                         at = found - 1

@@ -2,6 +2,7 @@
 
 from libc.math cimport sqrt
 
+from ..geometry.blob_noise cimport extra_of, widest
 from ..geometry.cameras cimport MAX_CAMERAS
 from .guesses cimport Guess, Match
 from .blob_grid cimport Sight
@@ -14,14 +15,25 @@ cdef struct PixelNoise:  # by camera
 
 
 cdef inline void note_residuals(PixelNoise* noise, Sight sight, const Guess* guess) noexcept nogil:
-    cdef double share = guess.pixel_freedom / guess.evidence.rays
+    """A blob teaches as far as its covariance is the camera's. What weighs little keeps its freedom to itself."""
+    cdef double share, plain, weight = 0
+    cdef double W[3]
     cdef const Match* match
     cdef int i
     for i in range(guess.count):
         match = &guess.matches[i]
         if match.blob >= 0:
-            noise.cost[sight.views[match.view].camera] += match.cost
-            noise.freedom[sight.views[match.view].camera] += share
+            sight.weight(match.view, match.blob, W)
+            weight += sight.variance(match.view) * (W[0] + W[2]) / 2
+    share = (guess.pixel_freedom - 2 * (guess.evidence.rays - weight)) / weight
+    if share < 0:
+        return
+    for i in range(guess.count):
+        match = &guess.matches[i]
+        if match.blob >= 0:
+            plain = 1 / (1 + widest(extra_of(&sight.views[match.view], match.blob)) / sight.variance(match.view))
+            noise.cost[sight.views[match.view].camera] += plain * match.cost
+            noise.freedom[sight.views[match.view].camera] += plain * share
 
 
 cdef inline void apply_noise(PixelNoise* noise, Sight sight) noexcept nogil:

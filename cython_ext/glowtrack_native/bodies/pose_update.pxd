@@ -4,10 +4,10 @@ from ..geometry.motion cimport Evidence, Motion
 from .marker_projection cimport Sightings
 
 
-# Sums over one marker's rays, with J = d pixel / d point, r the residual and t the ray's own time.
+# Sums over one marker's rays, with J = d pixel / d point, r the residual, W its weight and t the ray's own time.
 cdef struct MarkerSums:
-    double A[27]  # Σ tᵏ Jᵀ J / σ² for k = 0, 1, 2
-    double b[6]  # Σ tᵏ Jᵀ r / σ² for k = 0, 1
+    double A[27]  # Σ tᵏ Jᵀ W J for k = 0, 1, 2
+    double b[6]  # Σ tᵏ Jᵀ W r for k = 0, 1
     double D[9]  # (I + slack² A₀)⁻¹
     double shift[3]  # how far the marker sits from its place
     double cost  # of that shift

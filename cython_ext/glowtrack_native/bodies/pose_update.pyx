@@ -8,6 +8,7 @@ from libc.math cimport M_PI, log, sqrt
 from libc.string cimport memset
 
 from .guesses cimport Match
+from ..geometry.blob_noise cimport weighed
 from ..geometry.kalman cimport Innovation, add_process_noise, difference, update
 from ..geometry.linalg cimport add_scaled, cross, dot, invert3, multiply3, norm, quat_to_matrix, rotate
 from .marker_projection cimport REFUSED, UNSEEN, Sighting
@@ -131,7 +132,9 @@ cdef class Fitter(Sightings):
     cdef void gather(self, double slack_m, Evidence* evidence) noexcept nogil:
         cdef bint timed = self.latest_s > TIMED_S
         cdef int n = 12 if timed else 6, m, v, i, j
-        cdef double slack2 = slack_m * slack_m, weight, rx, ry, term, sharpest = 0
+        cdef double slack2 = slack_m * slack_m, rx, ry, term, sharpest = 0
+        cdef double W[3]
+        cdef double WJ[6]
         cdef double X[9]
         cdef double Y[9]
         cdef double b0[3]
@@ -150,15 +153,17 @@ cdef class Fitter(Sightings):
                 if s.blob < 0:
                     continue
                 sums.rays += 1
-                weight = 1 / self.sight.variance(v)
-                sharpest = max(sharpest, weight * dot(s.J, s.J))
+                self.sight.weight(v, s.blob, W)
+                for i in range(3):
+                    WJ[i], WJ[3 + i] = W[0] * s.J[i] + W[1] * s.J[3 + i], W[1] * s.J[i] + W[2] * s.J[3 + i]
+                sharpest = max(sharpest, dot(WJ, s.J), dot(WJ + 3, s.J + 3))
                 rx, ry = self.sight.views[v].xy[2 * s.blob] - s.xy[0], self.sight.views[v].xy[2 * s.blob + 1] - s.xy[1]
                 for i in range(3):
-                    term = weight * (s.J[i] * rx + s.J[3 + i] * ry)
+                    term = WJ[i] * rx + WJ[3 + i] * ry
                     sums.b[i] += term
                     sums.b[3 + i] += s.dt_s * term
                     for j in range(3):
-                        X[3 * i + j] = weight * (s.J[i] * s.J[j] + s.J[3 + i] * s.J[3 + j])
+                        X[3 * i + j] = WJ[i] * s.J[j] + WJ[3 + i] * s.J[3 + j]
                 for i in range(9):
                     sums.A[i] += X[i]
                 if timed:
@@ -204,6 +209,7 @@ cdef class Fitter(Sightings):
         cdef double pull[3]
         cdef double held[3]
         cdef double total[3]
+        cdef double W[3]
         cdef double rx, ry, worst = 0
         cdef MarkerSums* sums
         cdef Sighting* s
@@ -229,7 +235,8 @@ cdef class Fitter(Sightings):
                         total[i] = moved[i] + s.dt_s * moved[3 + i] + sums.shift[i]
                     rx = self.sight.views[v].xy[2 * s.blob] - s.xy[0] - dot(s.J, total)
                     ry = self.sight.views[v].xy[2 * s.blob + 1] - s.xy[1] - dot(s.J + 3, total)
-                    s.cost = (rx * rx + ry * ry) / self.sight.variance(v)
+                    self.sight.weight(v, s.blob, W)
+                    s.cost = weighed(W, rx, ry)
                     worst = max(worst, s.cost + sums.cost)
         return worst
 

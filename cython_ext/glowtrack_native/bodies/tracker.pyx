@@ -7,6 +7,7 @@ from libc.math cimport INFINITY, M_PI, isfinite, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
+from ..geometry.blob_noise cimport set_extra
 from ..geometry.cameras cimport MAX_BLOBS, MAX_CAMERAS, View
 from .following cimport Follower
 from .pixel_noise cimport PixelNoise, apply_noise, note_residuals
@@ -26,6 +27,7 @@ cdef double LONGEST_PERIOD_S = 0.25
 
 cdef struct Inlet:  # one camera's input
     double* xy
+    double* extra
     double* masks  # left, top, right, bottom
     int mask_count
     double last_s
@@ -69,6 +71,7 @@ cdef class BodyTracker:
         for c, camera in enumerate(rig.cameras):
             inlet = &self.inlets[c]
             inlet.xy = <double*>reserve(self.memory, 2 * MAX_BLOBS, sizeof(double))
+            inlet.extra = <double*>reserve(self.memory, 3 * MAX_BLOBS, sizeof(double))
             inlet.mask_count, inlet.last_s = len(camera.masks), -INFINITY
             inlet.masks = <double*>reserve(self.memory, 4 * inlet.mask_count, sizeof(double))
             for i, (x, y, width, height) in enumerate(camera.masks):
@@ -76,18 +79,25 @@ cdef class BodyTracker:
                     inlet.masks[4 * i + k] = edge - 0.5
             self.sight.sigma_px[c], self.sight.merge_px[c] = self.finder.cameras[c].sigma_px, JOINED_PX
 
-    def add_view(self, int camera, double t_s, const double[:, :] xy, const double[:] areas_px):
-        """Copies a frame into the coming step, less its masked blobs. `areas_px` may be None."""
+    def add_view(
+        self, int camera, double t_s, const double[:, :] xy, const double[:] areas_px, const double[:, :] extra=None
+    ):
+        """Copies a frame into the coming step, less its masked blobs. Areas and extra covariances may be None."""
         cdef View* view = &self.views[0] + self.view_count
         cdef Inlet* inlet = &self.inlets[0] + camera
         cdef double interval_s, period_s, spot_px = 0
         cdef Py_ssize_t b
         if not 0 <= camera < self.finder.count or inlet.waiting or xy.shape[1] != 2 or xy.shape[0] > MAX_BLOBS:
             raise ValueError(f"a step takes one frame from each camera, with up to {MAX_BLOBS} pixels (n, 2)")
+        if extra is not None and (extra.shape[0] != xy.shape[0] or extra.shape[1] != 3):
+            raise ValueError("each blob needs a covariance of three numbers")
         view.camera, view.count, view.t_s, view.xy = camera, 0, t_s, inlet.xy
+        view.extra = NULL if extra is None else inlet.extra
         for b in range(xy.shape[0]):
             if isfinite(xy[b, 0] + xy[b, 1]) and not masked(inlet, xy[b, 0], xy[b, 1]):
                 view.xy[2 * view.count], view.xy[2 * view.count + 1] = xy[b, 0], xy[b, 1]
+                if extra is not None:
+                    set_extra(view.extra + 3 * view.count, extra[b, 0], extra[b, 1], extra[b, 2])
                 view.count += 1
         if areas_px is not None and areas_px.shape[0]:
             for b in range(areas_px.shape[0]):
@@ -235,3 +245,13 @@ cdef class BodyTracker:
             xy, labels = (<char*>view.xy)[:16 * view.count], (<char*>view.labels)[:sizeof(int) * view.count]
             blobs[view.camera] = np.frombuffer(xy).reshape(-1, 2), np.frombuffer(labels, np.intc)
         return blobs
+
+    def blob_covariances(self):
+        """By camera index, the extra covariances (n, 3) of `labelled_blobs`. A camera that has none is left out."""
+        cdef const View* view
+        extras = {}
+        for v in range(self.sight.count):
+            view = &self.sight.views[v]
+            if view.extra != NULL:
+                extras[view.camera] = np.frombuffer((<char*>view.extra)[:24 * view.count]).reshape(-1, 3)
+        return extras

@@ -37,6 +37,7 @@ cdef struct View:
     double t_s  # of row 0; a blob in row y was seen y * line_time_s later
     double* xy  # (count, 2) raw pixels
     int* labels  # body * MAX_MARKERS + marker, FREE or SPOILT
+    double* extra  # (count, 3) covariances, as in blob_noise.pxd; NULL if all are zero
 
 
 cdef class CameraSet:

@@ -8,6 +8,7 @@ from ..geometry.neighbours cimport Cloud, Near, add_spot, distance_to, find_near
 
 cdef struct Shot:  # a kept frame
     View view
+    double* extra  # the memory for its view's
     bint linked  # `earlier` and `velocity` are filled
     int* earlier  # each blob's index in the frame before, or -1
     double* velocity  # (count, 2) px/s, from there to here

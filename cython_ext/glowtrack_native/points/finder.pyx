@@ -141,7 +141,7 @@ cdef class PointFinder(CameraSet):
             if not isfinite(t_s + <double>frame_t_s):
                 raise ValueError(f"camera {camera} needs a finite time")
             held[camera] = xy, labels
-            views[count] = View(camera, xy.shape[0], frame_t_s, <double*>&xy[0, 0], NULL)
+            views[count] = View(camera, xy.shape[0], frame_t_s, <double*>&xy[0, 0], NULL, NULL)
             if names is not None:
                 views[count].labels = <int*>&labels[0]
             count += 1

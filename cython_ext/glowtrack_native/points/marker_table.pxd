@@ -1,3 +1,4 @@
+from ..geometry.blob_noise cimport extra_of
 from ..geometry.cameras cimport Camera, View
 from .triangulation cimport Fit, Sighting
 
@@ -34,3 +35,4 @@ cdef inline void sight(Fits fits, int view, int blob, Sighting* sighting) noexce
     cdef double doubt = fits.doubts_px[view][blob]
     sighting.camera, sighting.xy = &fits.cameras[camera], &fits.views[view].xy[2 * blob]
     sighting.variance, sighting.view, sighting.blob = fits.variances[camera] + doubt * doubt, view, blob
+    sighting.extra = extra_of(&fits.views[view], blob)

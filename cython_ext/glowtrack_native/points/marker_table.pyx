@@ -4,7 +4,7 @@ from libc.string cimport memcpy, memset
 
 from ..geometry.cameras cimport MAX_BLOBS, project, world_ray
 from ..geometry.linalg cimport distance2
-from .triangulation cimport GATE, MAX_LABELS, cross_rays, fuse_inliers, gate_floor
+from .triangulation cimport GATE, MAX_LABELS, cross_rays, fuse_inliers, gate_floor, miss_cost
 from ..geometry.memory cimport reserve
 
 cdef double TWIN_M = 0.1
@@ -108,7 +108,6 @@ cdef class Fits:
         cdef const Fit* other
         cdef const Sighting* s
         cdef double xy[2]
-        cdef double miss2
         cdef int f, k, j
         for f in range(self.count):
             other = &self.fits[f]
@@ -118,8 +117,7 @@ cdef class Fits:
                 s = &fit.sightings[k]
                 if not project(s.camera, other.position, xy, NULL):
                     break
-                miss2 = (s.xy[0] - xy[0]) * (s.xy[0] - xy[0]) + (s.xy[1] - xy[1]) * (s.xy[1] - xy[1])
-                if miss2 > TWIN_GATE * (s.variance + gate_floor()):
+                if miss_cost(s, s.xy[0] - xy[0], s.xy[1] - xy[1], gate_floor()) > TWIN_GATE:
                     break
                 j = 0
                 while j < other.views and other.sightings[j].view != s.view:

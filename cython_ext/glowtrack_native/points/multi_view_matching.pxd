@@ -21,7 +21,8 @@ cdef struct Sheet:  # one view's free blobs
     int* open  # the rays that were unused when last looked at
     int open_count
     double density  # blobs in a px² of the part of the image that has any
-    double variance  # the widest gate's
+    double variance  # the widest gate's, before the blobs' extra covariances
+    double extra  # the widest of those
     bint flooded
 
 

@@ -6,6 +6,7 @@ blobs and the cost follows their number. The other groups wait, and are taken in
 
 from libc.math cimport INFINITY, M_PI, log, sqrt
 
+from ..geometry.blob_noise cimport add_extra, extra_of, invert2, weighed, widest
 from ..geometry.cameras cimport FREE, MAX_BLOBS, in_image, project, world_ray
 from .marker_table cimport sight, usable
 from ..geometry.linalg cimport cross, dot, normalise, subtract
@@ -69,7 +70,7 @@ cdef class Matcher(Fits):
         cdef int v, b
         for v in range(self.view_count):
             sheet = &self.sheets[v]
-            sheet.camera, sheet.variance = &self.cameras[self.views[v].camera], 0
+            sheet.camera, sheet.variance, sheet.extra = &self.cameras[self.views[v].camera], 0, 0
             sheet.cloud.spots, sheet.cloud.count = self.spots.spots + self.ray_count, 0
             sheet.open, top, bottom = self.open + self.ray_count, INFINITY, -INFINITY
             for b in range(self.views[v].count):
@@ -79,7 +80,8 @@ cdef class Matcher(Fits):
                 if world_ray(sheet.camera, xy, ray.direction):
                     sight(self, v, b, self.trial)
                     variance = self.trial.variance + gate_floor()
-                    ray.width = SQUEEZE * sqrt(variance) / sheet.camera.lens.fx
+                    ray.width = SQUEEZE * sqrt(variance + widest(self.trial.extra)) / sheet.camera.lens.fx
+                    sheet.extra = max(sheet.extra, widest(self.trial.extra))
                     ray.view, ray.blob, ray.group = v, b, -1
                     sheet.open[sheet.cloud.count] = self.ray_count
                     add_spot(&sheet.cloud, xy[0], xy[1], 0, self.ray_count)
@@ -110,7 +112,7 @@ cdef class Matcher(Fits):
     cdef void propose(self, Sheet* a, Sheet* b) noexcept nogil:
         cdef double baseline[3]
         cdef double normal[3]
-        cdef double widest, off, sine2, along
+        cdef double bound, off, sine2, along
         cdef const Ray* ray
         cdef const Ray* other
         cdef int k, m
@@ -125,12 +127,12 @@ cdef class Matcher(Fits):
             ray = &self.rays[a.open[k]]
             cross(baseline, ray.direction, normal)
             sine2 = dot(normal, normal)
-            widest = GATE * (ray.width * ray.width + sine2 * b.variance * (SQUEEZE / b.camera.lens.fx) ** 2)
+            bound = GATE * (ray.width * ray.width + sine2 * (b.variance + b.extra) * (SQUEEZE / b.camera.lens.fx) ** 2)
             self.budget -= b.open_count >> 4
             for m in range(b.open_count):
                 other = &self.rays[b.open[m]]
                 off = dot(normal, other.direction)
-                if off * off < widest and unused(self, b.open[m]):
+                if off * off < bound and unused(self, b.open[m]):
                     along = dot(baseline, other.direction)
                     if off * off < GATE * (ray.width**2 * (1 - along * along) + other.width**2 * sine2):
                         self.consider(a.open[k], b.open[m])
@@ -198,32 +200,42 @@ cdef class Matcher(Fits):
         cdef double J[6]
         cdef double PJ[6]
         cdef double S[3]
+        cdef double plain[3]
+        cdef double own[3]
+        cdef double W[3]
         cdef double miss[2]
-        cdef double reach, determinant, dx, dy, chi2, least = GATE, evidence, u, v
+        cdef const double* extra
+        cdef double reach, dx, dy, chi2, least = GATE, evidence, u, v
         cdef int k, i, j, first, best = -1
         if not project(sheet.camera, fit.position, xy, J) or not in_image(sheet.camera, xy):
             return 0
         image_covariance(J, fit.P, PJ, S)
         S[0] += sheet.variance
         S[2] += sheet.variance
-        reach, determinant = sqrt(GATE * S[0]), S[0] * S[2] - S[1] * S[1]
+        invert2(S, plain)
+        reach = sqrt(GATE * (S[0] + sheet.extra))
         first = first_from(&sheet.cloud, xy[0] - reach)
         for k in range(first, min(sheet.cloud.count, first + MAX_SWEEP)):
             spot = &sheet.cloud.spots[k]
             dx, dy = spot.p[0] - xy[0], spot.p[1] - xy[1]
             if dx > reach:
                 break
-            chi2 = (S[2] * dx * dx - 2 * S[1] * dx * dy + S[0] * dy * dy) / determinant
+            own, extra = plain, extra_of(&self.views[view], self.rays[spot.index].blob) if sheet.extra else NULL
+            if extra != NULL:
+                own = S
+                add_extra(own, extra)
+                invert2(own, own)
+            chi2 = weighed(own, dx, dy)
             if chi2 < least and unused(self, spot.index):
                 least, best, miss[0], miss[1] = chi2, spot.index, dx, dy
+                W = own
         if best < 0:
             return UNSEEN
-        evidence = -0.5 * least - log(2 * M_PI * sqrt(determinant) * sheet.density)
+        evidence = -0.5 * least - log(2 * M_PI * sheet.density / sqrt(W[0] * W[2] - W[1] * W[1]))
         if sheet.flooded and evidence < 0.5 * CONVINCING:  # a stray blob would pull a good marker aside
             return 0
         for i in range(3):  # a Kalman update; (u, v) is a row of the gain
-            u = (PJ[i] * S[2] - PJ[3 + i] * S[1]) / determinant
-            v = (PJ[3 + i] * S[0] - PJ[i] * S[1]) / determinant
+            u, v = PJ[i] * W[0] + PJ[3 + i] * W[1], PJ[i] * W[1] + PJ[3 + i] * W[2]
             fit.position[i] += u * miss[0] + v * miss[1]
             for j in range(3):
                 fit.P[3 * i + j] -= u * PJ[j] + v * PJ[3 + j]

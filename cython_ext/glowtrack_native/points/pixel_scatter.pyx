@@ -2,7 +2,8 @@
 
 from libc.math cimport exp, sqrt
 
-from .triangulation cimport Sighting, freedom, miss2
+from ..geometry.blob_noise cimport widest
+from .triangulation cimport Sighting, freedom, own_cost
 
 cdef double MEMORY_S = 2
 cdef double START_FREEDOM = 2  # how many degrees of freedom the starting value counts for
@@ -22,13 +23,14 @@ cdef class Scatter:
 
     cdef void learn(self, const Fit* fit) noexcept nogil:
         cdef const Sighting* s
-        cdef double left
+        cdef double left, plain
         cdef int k, c
         for k in range(fit.views):
             s = &fit.sightings[k]
             c, left = s.camera - self.cameras, max(freedom(fit, s), 0.0)
-            self.squares[c] += min(miss2(s) / s.variance, CLIP * left) * self.variances[c]
-            self.freedoms[c] += left
+            plain = s.variance / (s.variance + widest(s.extra))  # how far its miss is the camera's doing
+            self.squares[c] += plain * min(own_cost(s, 0), CLIP * left) * self.variances[c]
+            self.freedoms[c] += plain * left
             self.fresh[c] = True
 
     cdef void update(self, double t_s) noexcept nogil:

@@ -5,6 +5,7 @@ so blobs are interpolated, and synchronised cameras wait for nothing.
 """
 
 from libc.math cimport INFINITY, fabs, isfinite
+from libc.string cimport memcpy
 
 from ..geometry.cameras cimport FREE, MAX_BLOBS, SPOILT
 from .blob_flow cimport link, read_off
@@ -30,6 +31,7 @@ cdef class Aligner:
                 shot.view.camera = c
                 shot.view.xy = <double*>reserve(memory, 2 * MAX_BLOBS, sizeof(double))
                 shot.view.labels = <int*>reserve(memory, MAX_BLOBS, sizeof(int))
+                shot.extra = <double*>reserve(memory, 3 * MAX_BLOBS, sizeof(double))
                 shot.earlier = <int*>reserve(memory, MAX_BLOBS, sizeof(int))
                 shot.velocity = <double*>reserve(memory, 2 * MAX_BLOBS, sizeof(double))
         self.views = <View*>reserve(memory, count, sizeof(View))
@@ -72,6 +74,9 @@ cdef class Aligner:
         if reel.count and not view.t_s > reel.shots[0].view.t_s:  # its clock was set back
             reel.count = 0
         shot.view.t_s, shot.view.count, shot.linked = view.t_s, min(view.count, <int>MAX_BLOBS), False
+        shot.view.extra = NULL
+        if view.extra != NULL:
+            shot.view.extra = <double*>memcpy(shot.extra, view.extra, 3 * shot.view.count * sizeof(double))
         for b in range(shot.view.count):
             label = view.labels[b] if view.labels != NULL else FREE
             shot.view.labels[b] = label if FREE <= label < MAX_LABELS else SPOILT

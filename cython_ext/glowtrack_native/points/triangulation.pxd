@@ -1,9 +1,10 @@
 # One marker from its blobs, by covariance intersection: P⁻¹ = Σ wᵢ Pᵢ⁻¹ and x = P Σ wᵢ Pᵢ⁻¹ xᵢ, with wᵢ = 1 / n.
 #
 # A ray is a Gaussian as long as the working range and as wide as its blob's scatter at the marker's depth:
-# Pᵢ⁻¹ = Jᵢᵀ Jᵢ / σᵢ² + I / range², where Jᵢ is the Jacobian of the projection. Each pass draws the rays' ellipsoids
-# again about the latest x, so the passes are also Gauss-Newton steps on the reprojection error.
+# Pᵢ⁻¹ = Jᵢᵀ Wᵢ Jᵢ + I / range², where Jᵢ is the Jacobian of the projection and Wᵢ the blob's weight. Each pass draws
+# the rays' ellipsoids again about the latest x, so the passes are also Gauss-Newton steps on the reprojection error.
 
+from ..geometry.blob_noise cimport blob_weight, weighed
 from ..geometry.cameras cimport Camera, project
 from ..geometry.linalg cimport distance2, dot, invert3, rotate, subtract
 
@@ -18,6 +19,7 @@ cdef struct Sighting:
     const Camera* camera
     const double* xy
     double variance  # px², along each axis
+    const double* extra  # as in blob_noise.pxd
     int view, blob
     double J[6]  # `fuse` fills this
     double miss[2]  # and this: seen - projected
@@ -40,6 +42,17 @@ cdef inline double gate_floor() noexcept nogil:
 
 cdef inline double miss2(const Sighting* sighting) noexcept nogil:
     return sighting.miss[0] * sighting.miss[0] + sighting.miss[1] * sighting.miss[1]
+
+
+cdef inline double miss_cost(const Sighting* sighting, double x, double y, double floor) noexcept nogil:
+    """The square of a miss, in the blob's variances with `floor` added."""
+    cdef double W[3]
+    blob_weight(sighting.variance + floor, sighting.extra, W)
+    return weighed(W, x, y)
+
+
+cdef inline double own_cost(const Sighting* sighting, double floor) noexcept nogil:
+    return miss_cost(sighting, sighting.miss[0], sighting.miss[1], floor)
 
 
 cdef inline bint cross_rays(
@@ -65,7 +78,8 @@ cdef inline bint fuse(Fit* fit, double floor) noexcept nogil:
     cdef double pull[3]
     cdef double step[3]
     cdef double xy[2]
-    cdef double weight, u, v
+    cdef double W[3]
+    cdef double u, v
     cdef Sighting* s
     cdef int k, i, j, _
     for _ in range(8):
@@ -78,9 +92,9 @@ cdef inline bint fuse(Fit* fit, double floor) noexcept nogil:
             if not project(s.camera, fit.position, xy, s.J):
                 return False
             s.miss[0], s.miss[1] = s.xy[0] - xy[0], s.xy[1] - xy[1]
-            weight = 1 / (s.variance + floor)
+            blob_weight(s.variance + floor, s.extra, W)
             for i in range(3):
-                u, v = weight * s.J[i], weight * s.J[3 + i]
+                u, v = W[0] * s.J[i] + W[1] * s.J[3 + i], W[1] * s.J[i] + W[2] * s.J[3 + i]
                 pull[i] += u * s.miss[0] + v * s.miss[1]
                 for j in range(i, 3):
                     A[3 * i + j] += u * s.J[j] + v * s.J[3 + j]
@@ -97,7 +111,7 @@ cdef inline bint fuse(Fit* fit, double floor) noexcept nogil:
                 s = &fit.sightings[k]
                 s.miss[0] -= dot(s.J, step)
                 s.miss[1] -= dot(s.J + 3, step)
-                fit.chi2 += miss2(s) / (s.variance + floor)
+                fit.chi2 += own_cost(s, floor)
             return True
     return False
 
@@ -113,8 +127,10 @@ cdef inline double freedom(const Fit* fit, const Sighting* sighting) noexcept no
     """How many of a blob's two degrees of freedom the fit has left in its miss."""
     cdef double PJ[6]
     cdef double S[3]
+    cdef double W[3]
     image_covariance(sighting.J, fit.P, PJ, S)
-    return 2 - (S[0] + S[2]) / sighting.variance
+    blob_weight(sighting.variance, sighting.extra, W)
+    return 2 - (W[0] * S[0] + 2 * W[1] * S[1] + W[2] * S[2])
 
 
 cdef inline bint fuse_inliers(Fit* fit, double gate) noexcept nogil:
@@ -125,12 +141,12 @@ cdef inline bint fuse_inliers(Fit* fit, double gate) noexcept nogil:
     while fuse(fit, 0):
         outlier = False
         for k in range(fit.views):
-            outlier |= miss2(&fit.sightings[k]) > gate * (fit.sightings[k].variance + gate_floor())
+            outlier |= own_cost(&fit.sightings[k], gate_floor()) > gate
         if not outlier or fit.views == 2:
             return not outlier
         most, worst = 0, 0
         for k in range(fit.views):  # a near camera pulls the fit toward its own error, so weigh by what is left
-            excess = miss2(&fit.sightings[k]) / (fit.sightings[k].variance * freedom(fit, &fit.sightings[k]))
+            excess = own_cost(&fit.sightings[k], 0) / freedom(fit, &fit.sightings[k])
             if excess > most:
                 most, worst = excess, k
         fit.views -= 1

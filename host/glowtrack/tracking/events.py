@@ -2,19 +2,24 @@
 
 from dataclasses import dataclass
 
-from glowtrack.geometry.arrays import Floats, Ints
+from glowtrack.geometry.arrays import Bools, Floats, Ints
 from glowtrack.rig.model import Rig
 
 
 @dataclass(slots=True, eq=False)
 class Frame:
-    """One camera's blobs (n, 2), in raw pixels. `t_ns` is the middle of row 0's exposure."""
+    """One camera's blobs (n, 2), in raw pixels. `t_ns` is the middle of row 0's exposure.
+
+    `covariance_px2` (n, 3) is the xx, xy and yy that a cut, merged, smeared or faint spot adds to its camera's scatter.
+    """
 
     camera: str
     t_ns: int
     xy_px: Floats
     area_px: Floats | None = None
     flooded: bool = False  # the camera saw too much light for its blobs to mean anything
+    covariance_px2: Floats | None = None
+    split: Bools | None = None  # which blobs were parted from one that they touched
 
 
 @dataclass(slots=True, eq=False)

@@ -89,7 +89,7 @@ class Healer:
         if not self._active or (t_ns < self._due_ns and not self._open):
             return None
         self._t_ns = t_ns
-        for view_ns, index, xy, _ in views if self._open else ():
+        for view_ns, index, xy, *_ in views if self._open else ():
             case = self._cases[index]
             if case.inquiry and case.sample is None and index in self._open[:2]:
                 blobs = xy[in_view(self._cameras[index], xy)]

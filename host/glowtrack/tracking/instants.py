@@ -8,7 +8,7 @@ from glowtrack.geometry.arrays import Floats
 SPAN_NS = 2_000_000  # frames this close make one step; each still counts at its own time
 LONGEST_FILL_NS = 10_000_000_000  # a longer silence is a jump of the clock, and only its start is filled
 
-View = tuple[int, int, Floats, Floats | None]  # rig time, camera index, pixels, areas
+View = tuple[int, int, Floats, Floats | None, Floats | None]  # rig time, camera index, pixels, areas, covariances
 Instant = tuple[int, list[View]]
 
 

@@ -130,7 +130,12 @@ class Tracker:
         elif xy.ndim != 2 or xy.shape[1] != 2:
             raise GlowtrackError(f"camera {frame.camera!r}: xy_px must have the shape (n, 2), not {xy.shape}.")
         areas = None if frame.area_px is None else np.array(frame.area_px, float).ravel()
-        if calibrated and not self._instants.add((t_ns, index, xy, areas)):
+        extra = None if frame.covariance_px2 is None or not len(xy) else np.array(frame.covariance_px2, float)
+        if extra is not None and extra.shape != (len(xy), 3):
+            raise GlowtrackError(
+                f"camera {frame.camera!r}: covariance_px2 must have the shape ({len(xy)}, 3), not {extra.shape}."
+            )
+        if calibrated and not self._instants.add((t_ns, index, xy, areas, extra)):
             self._notices.tell(t_ns, notices.LATE.about(frame.camera))
         if self._epoch_ns is None:
             self._epoch_ns = t_ns
@@ -167,8 +172,8 @@ class Tracker:
 
     def _step(self, t_ns: int, views: list[View]) -> Step:
         kernel, epoch_ns = self._kernel, self._epoch_ns or 0
-        for view_ns, camera, xy, areas in views:
-            kernel.add_view(camera, (view_ns - epoch_ns) / 1e9, xy, areas)
+        for view_ns, camera, xy, areas, extra in views:
+            kernel.add_view(camera, (view_ns - epoch_ns) / 1e9, xy, areas, extra)
         rows = kernel.step((t_ns - epoch_ns) / 1e9, POSE_ROW)
         points, points_t_ns = NO_POINTS, t_ns
         if kernel.has_points:
