@@ -32,6 +32,7 @@ def run(
     rig: Path | None = None,
     up: Literal["z", "y"] = "z",
     rate: float | None = None,
+    labels: Literal["prefixed", "bare"] = "prefixed",
     body: str | None = None,
     tracked_only: bool = False,
     smooth: bool = False,
@@ -54,6 +55,8 @@ def run(
         C3D, TRC and TUM: the axis that points up. OpenSim wants y.
     rate
         C3D and TRC: frames a second, if not the cameras' own.
+    labels
+        C3D and TRC: body:label, or the bare label, by which OpenSim finds a model's markers.
     body
         TUM: the one body to write. Otherwise each gets a file.
     tracked_only
@@ -67,6 +70,7 @@ def run(
     for flag, given, endings in (
         ("--up", up != "z", MARKERS + POSES),
         ("--rate", rate is not None, MARKERS),
+        ("--labels", labels != "prefixed", MARKERS),
         ("--body", body is not None, POSES),
         ("--tracked-only", tracked_only, POSES),
         ("--smooth", smooth, POSES),
@@ -80,7 +84,7 @@ def run(
         if output.exists() and output.samefile(opened.data_path):
             raise GlowtrackError(f"{output} is the take itself. Name another file.")
         if ending in MARKERS:
-            markers = Trajectories(tracked(opened, progress), take, rate, up == "y")
+            markers = Trajectories(tracked(opened, progress), take, rate, up == "y", labels == "bare")
             (write_c3d if ending == ".c3d" else write_trc)(output, markers)
             wrote = (
                 f"{output}: {len(markers.labels)} markers in {markers.count:,} frames at {markers.rate_hz:.6g} Hz, "

@@ -94,11 +94,20 @@ def test_the_cameras_own_rate_is_found(rate_hz):
     np.testing.assert_allclose(millimetres(markers), 1000 * truth_m(3000, rate_hz), atol=0.2)
 
 
-def test_more_frames_than_a_c3d_header_can_count(tmp_path):
-    steps = [step(index * 10**7, {}, [(0, -1, -1, (index / 1000, 0, 0))]) for index in (0, 1, 2, 69_999)]
+@pytest.mark.parametrize(("count", "read"), [(65_535, by_ezc3d), (70_001, by_ezc3d), (70_001, by_c3d)])
+def test_more_frames_than_a_c3d_header_can_count(tmp_path, count, read):
+    steps = [step(index * 10**7, {}, [(0, -1, -1, (index / 1000, 0, 0))]) for index in (0, 1, 2, count - 1)]
     write_c3d(tmp_path / "long.c3d", Trajectories(iter([(steps, Rig())]), "take"))
-    positions = by_c3d(tmp_path / "long.c3d")[2]
-    assert (len(positions), positions[-1, 0, 0]) == (70_000, 69_999)
+    positions = read(tmp_path / "long.c3d")[2]
+    assert (len(positions), positions[-1, 0, 0]) == (count, count - 1)
+
+
+def test_bare_labels_keep_their_body_only_where_they_would_clash(caplog):
+    rig = Rig(bodies=(Body("a", np.eye(3), ("tip", "side", "loose_1")), Body("b", np.eye(3), ("tip", "L 1", "x:y"))))
+    steps = [step(0, {"a": None, "b": None}, [(0, -1, -1, (0, 0, 0))])]
+    labels = Trajectories(iter([(steps, rig)]), "take", bare=True).labels
+    assert labels == ["a:tip", "side", "loose_1", "b:tip", "L_1", "x:y", "loose_1_2"]
+    assert "tip" in caplog.text
 
 
 def test_many_markers_get_columns_and_fleeting_ones_share_them(tmp_path, caplog):

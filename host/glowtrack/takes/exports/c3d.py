@@ -33,7 +33,8 @@ def write_c3d(path: Path, markers: Trajectories) -> None:
             values[..., 3] = np.rint(values[..., 3] / -SCALE).clip(1, BYTE_MAX)  # 0 would say "not measured"
             values[gaps] = 0, 0, 0, -1
             file.write(values.astype("<f4").tobytes())
-        file.write(bytes(-file.tell() % BLOCK))
+        if markers.count < WORD_MAX:  # ezc3d reads a longer take to the file's end, and would take padding for frames
+            file.write(bytes(-file.tell() % BLOCK))
 
 
 def _parameters(markers: Trajectories, data_start: int) -> bytes:

@@ -3,7 +3,8 @@
 import heapq
 import logging
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from itertools import chain, islice, pairwise
 
 import numpy as np
@@ -31,7 +32,9 @@ SINGLE_FRAME_HZ = 100.0
 class Trajectories:
     """`labels` name the columns: the bodies' markers, then the loose ones. Frame 0 is at rig time `start_ns`."""
 
-    def __init__(self, batches: Tracked, source: object, rate_hz: float | None = None, y_up: bool = False) -> None:
+    def __init__(
+        self, batches: Tracked, source: object, rate_hz: float | None = None, y_up: bool = False, bare: bool = False
+    ) -> None:
         self.y_up = y_up
         self._spool = Spool(6, source)  # time, key, x, y, z, sigma; a key is an id, or ~column for a body's marker
         self._marker_columns: dict[tuple[str, str], int] = {}
@@ -46,7 +49,8 @@ class Trajectories:
         self._spool = self._spool.settled()
         self._loose_columns = self._place_loose()
         loose_count = len(set(self._loose_columns.values()))
-        self.labels = _labels([*map(":".join, self._marker_columns), *(f"loose_{n + 1}" for n in range(loose_count))])
+        names = _bare(self._marker_columns) if bare else map(":".join, self._marker_columns)
+        self.labels = _labels([*names, *(f"loose_{n + 1}" for n in range(loose_count))])
         own_hz = _rate_hz(np.array([t_ns for t_ns, _ in islice(self._instants(), RATE_INSTANTS)]))
         self.rate_hz, self._own_period_ns = rate_hz or own_hz, 1e9 / own_hz
         period_ns, first_ns, last_ns = 1e9 / self.rate_hz, self._spool.first_ns, self._spool.last_ns
@@ -134,6 +138,14 @@ def _rate_hz(times_ns: Ints) -> float:
     rate_hz = float(periods[periods <= 3].sum() / gaps[periods <= 3].sum())
     rounded = (round(rate_hz, decimals) for decimals in range(5))
     return next((each for each in rounded if each and abs(each - rate_hz) * gaps.sum() < 0.02), rate_hz)
+
+
+def _bare(markers: Collection[tuple[str, str]]) -> list[str]:
+    """Labels without their bodies, except where a program that goes by name would take one marker for another."""
+    shared = [label for label, count in Counter(label for _, label in markers).items() if count > 1]
+    if shared:
+        log.warning("Several bodies have the labels %s, so those are written as body:label.", ", ".join(shared))
+    return [f"{body}:{label}" if label in shared else label for body, label in markers]
 
 
 def _labels(names: list[str]) -> list[str]:
