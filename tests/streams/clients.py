@@ -215,6 +215,7 @@ CLIENTS = {
     "vrpn-tcp": partial(vrpn, prefix="tcp://"),
     "natnet-motioncapture": natnet_motioncapture,
     "natnet": natnet,
+    "natnet-3-motioncapture": partial(natnet_motioncapture, options="version=3"),
     "mavlink-odometry": mavlink,
     "mavlink-vision": partial(mavlink, options="message=vision"),
     "osc": osc,

@@ -115,7 +115,7 @@ def test_vrpn_calls_back_only_the_computer_that_asked(rng, monkeypatch):
 
 def test_garbage_to_natnet(rng):
     packet = natnet_packets.packet
-    seeds = [packet(kind, b"UpAxis\0") for kind in range(12)]
+    seeds = [packet(kind, b"UpAxis\0") for kind in range(14)]
     with udp_socket() as data_port, udp_socket() as bad, udp_socket() as good:
         with closing(open_stream(f"natnet://:0?data_port={data_port.getsockname()[1]}", bodies(*NAMES))) as stream:
             for data in mutants(rng, seeds, 2000):

@@ -2,7 +2,7 @@
 
 import socket
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
@@ -13,6 +13,7 @@ PORTS = {
     "vrpn": 3883, "natnet": 1510, "igtl": 18944, "glowtrack": 7471, "mavlink": 14550, "osc": 9000, "opentrack": 4242,
 }  # fmt: skip
 LOOPBACK = "127.0.0.1"
+REPEATABLE = ("body", "push")
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class StreamUrl:
         for key, _ in self.options:
             if key not in known:
                 raise self.error(f"{self.scheme} has no option {key!r}. {suggest(key, known)}")
-            if key != "body" and len(self.values(key)) > 1:
+            if key not in REPEATABLE and len(self.values(key)) > 1:
                 raise self.error(f"{key} stands twice. Remove one.")
 
     def values(self, key: str) -> list[str]:
@@ -52,6 +53,19 @@ class StreamUrl:
                 pass
             raise self.error(f"{key} is {text!r}. Make it a {'whole ' * whole}number from {low:g} to {high:g}.")
         return None
+
+    def addresses(self, key: str, port: int) -> list["StreamUrl"]:
+        """This URL, pointed at each HOST or HOST:PORT that the option names."""
+        found = []
+        for text in self.values(key):
+            try:
+                parts = urlsplit("//" + text.strip())
+                if not parts.hostname or parts.hostname.isdigit() or parts.netloc != text.strip() or parts.port == 0:
+                    raise ValueError
+            except ValueError:
+                raise self.error(f"{key} is {text!r}. Make it a computer's address, or ADDRESS:PORT.") from None
+            found.append(replace(self, host=parts.hostname, port=parts.port or port))
+        return found
 
     def resolve(self) -> tuple[socket.AddressFamily, Any]:
         """The socket address. Of a name's addresses it takes IPv4, which is all that most clients speak."""

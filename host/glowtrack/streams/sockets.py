@@ -26,7 +26,7 @@ def bound(url: StreamUrl, kind: socket.SocketKind, port: int | None = None) -> s
     try:
         if kind == socket.SOCK_STREAM:
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind((address[0], port or url.port, *address[2:]))
+        listener.bind((address[0], url.port if port is None else port, *address[2:]))
         if kind == socket.SOCK_STREAM:
             listener.listen(MAX_CLIENTS)
     except OSError as error:
@@ -48,13 +48,13 @@ def datagrams(udp: socket.socket) -> Iterator[tuple[bytes, Any]]:
 
 
 class Sender:
-    """UDP to the URL's address. A datagram that cannot leave at once is dropped."""
+    """UDP to the URL's address, from `source` if given. A datagram that cannot leave at once is dropped."""
 
-    def __init__(self, url: StreamUrl) -> None:
+    def __init__(self, url: StreamUrl, source: socket.socket | None = None) -> None:
         family, self.address = url.resolve()
         if not url.port:
             raise url.error("give the port that the receiver listens on.")
-        self.socket = socket.socket(family, socket.SOCK_DGRAM)
+        self.socket = source or socket.socket(family, socket.SOCK_DGRAM)
         self.socket.setblocking(False)
         self._url = url
         self._quiet_until_s = 0.0
