@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from glowtrack.calibration.masks import learn_masks, masked_share
+from glowtrack.calibration.gathered import Gathered
+from glowtrack.calibration.masks import learn_masks, mask_scene, masked_share, unmasked
 from glowtrack.calibration.spots import masked
-from glowtrack.rig.model import Camera
+from glowtrack.rig.model import Camera, Rig
 from glowtrack.tracking.events import Frame
 from glowtrack_edge import BlobDetector
 from glowtrack_edge.errors import GlowtrackError
@@ -48,3 +49,18 @@ def test_the_masks_hide_a_large_spot_from_the_detector():
 def test_a_scene_that_is_not_empty_and_dark_is_refused(scene, words):
     with pytest.raises(GlowtrackError, match=words):
         learn_masks([CAMERA], scene)
+
+
+def test_a_silent_camera_is_named_and_the_others_are_checked_until_nothing_shows():
+    rig, checked = Rig((CAMERA, Camera("b", 64, 40, masks=((1, 2, 3, 4),)))), []
+
+    def look(tried):
+        """A streak, of which each look shows the next piece."""
+        checked.append(tried)
+        streak = np.array([[100.0, 50], [120, 50], [140, 50]])
+        return Gathered(tried, frames(lambda _: streak[~masked(tried.cameras[0], streak)][:1]))
+
+    masking = mask_scene(rig.cameras, look(unmasked(rig)), look)
+    assert len(masking.cameras[0].masks) == 3 and len(checked) == 4
+    assert masking.cameras[1] is rig.cameras[1]
+    assert masking.warnings == ["b gave no frames, so its masks are as they were."]

@@ -1,15 +1,16 @@
 """Masks over the bright spots of an empty scene."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
+from glowtrack.calibration.gathered import Gathered
 from glowtrack.calibration.spots import all_blobs, frames_by_camera, masked, repeats
 from glowtrack.calibration.wand.trails import find_trails
-from glowtrack.rig.model import Camera
+from glowtrack.rig.model import Camera, Rig
 from glowtrack.tracking.events import Frame
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.settings import MAX_MASKS
@@ -21,6 +22,7 @@ PLAIN_AREA_PX = 30.0  # of a blob whose take does not give it
 LEAST_REPEATS, LEAST_SHARE = 4, 0.005  # of the frames; a place that is lit less often has only had strays
 MOVING_SHARE = 0.1  # of the frames
 LARGEST_SHARE = 0.25  # of the image
+CHECKS, CHECK_S = 3, 1.0  # a long reflection shows its ends once its middle is masked
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,35 @@ class Masking:
 
     cameras: tuple[Camera, ...]
     silent: tuple[str, ...]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{name} gave no frames, so its masks are as they were." for name in self.silent]
+
+
+def unmasked(rig: Rig) -> Rig:
+    return replace(rig, cameras=tuple(replace(camera, masks=()) for camera in rig.cameras))
+
+
+def mask_scene(
+    before: Sequence[Camera], seen: Gathered, check: Callable[[Rig], Gathered] | None, margin_px: int = MARGIN_PX
+) -> Masking:
+    """Learns masks from `seen`, then extends them over what still shows when `check` tries them on the nodes.
+
+    A silent camera stays as it was `before`.
+    """
+    masking = learn_masks(seen.rig.cameras, seen.frames, margin_px)
+    cameras = masking.cameras
+    for _ in range(CHECKS):
+        tried = [camera.masks for camera in cameras]
+        if check is None or not any(tried):
+            break
+        seen = check(replace(seen.rig, cameras=cameras))
+        cameras = learn_masks(seen.rig.cameras, seen.frames, margin_px).cameras
+        if [camera.masks for camera in cameras] == tried:
+            break
+    kept = {camera.name: camera for camera in before if camera.name in masking.silent}
+    return replace(masking, cameras=tuple(kept.get(camera.name, camera) for camera in cameras))
 
 
 def learn_masks(cameras: Sequence[Camera], frames: Iterable[Frame], margin_px: int = MARGIN_PX) -> Masking:

@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-from cyclopts import Parameter
 
 from glowtrack.calibration.body_define import find_markers, in_own_frame, loose_points
 from glowtrack.calibration.body_layout import check_layouts
+from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherCameras, OtherRig, TakeOrRig
 from glowtrack.cli.sources import Source, calibrated, write_bodies
 from glowtrack.rig.entry import check_name
 from glowtrack.rig.files import load_bodies
@@ -18,10 +17,10 @@ from glowtrack_edge.errors import GlowtrackError
 
 def run(
     name: str,
-    take: Path = Path(),
+    take: TakeOrRig = Path(),
     /,
     *,
-    output: Annotated[Path | None, Parameter(alias="-o")] = None,
+    output: BodiesOutput = None,
     origin: str = "centre",
     axes: str = "world",
     near: str | None = None,
@@ -29,9 +28,9 @@ def run(
     at: float | None = None,
     imu: str | None = None,
     start_here: bool = False,
-    cameras: Path | None = None,
-    rig: Path | None = None,
-    seconds: float = 2.0,
+    cameras: OtherCameras = None,
+    rig: OtherRig = None,
+    seconds: CaptureSeconds = 2.0,
 ) -> None:
     """Make a body from markers that belong to no other, and add it to a bodies file.
 
@@ -39,10 +38,6 @@ def run(
     ----------
     name
         What to call it. A body of that name is replaced.
-    take
-        A take, or a rig folder for the live rig.
-    output
-        The bodies file to add it to. By default that of the take or rig.
     origin
         centre, world, or markers such as 2 or 1,3, for their middle.
     axes
@@ -59,12 +54,6 @@ def run(
         The name of the IMU that it carries.
     start_here
         Note where it stands, so that it is told from an identical body when tracking starts.
-    cameras
-        A cameras file to use in place of the take's own.
-    rig
-        A rig folder whose cameras and bodies to use in place of the take's own.
-    seconds
-        How long to watch the live rig.
     """
     check_name(name, "the body's name")
     place = None if near is None else np.array(_listed(near, float, "--near", "x,y,z in metres", 3))

@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-from cyclopts import Parameter
 
 from glowtrack.calibration.body_refine import refine
+from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherBodies, OtherCameras, OtherRig, TakeOrRig
 from glowtrack.cli.sources import Source, calibrated, write_bodies
 from glowtrack.rig.files import load_bodies
 from glowtrack.rig.model import Rig
@@ -16,14 +15,14 @@ from glowtrack_edge.errors import GlowtrackError
 
 def run(
     name: str,
-    take: Path = Path(),
+    take: TakeOrRig = Path(),
     /,
     *,
-    output: Annotated[Path | None, Parameter(alias="-o")] = None,
-    cameras: Path | None = None,
-    bodies: Path | None = None,
-    rig: Path | None = None,
-    seconds: float = 10.0,
+    output: BodiesOutput = None,
+    cameras: OtherCameras = None,
+    bodies: OtherBodies = None,
+    rig: OtherRig = None,
+    seconds: CaptureSeconds = 10.0,
 ) -> None:
     """Improve a body's marker positions from a take in which it turns. Its origin and axes stay.
 
@@ -31,18 +30,6 @@ def run(
     ----------
     name
         The body.
-    take
-        A take, or a rig folder for the live rig.
-    output
-        The bodies file to write. By default the one that the body comes from.
-    cameras
-        A cameras file to use in place of the take's own.
-    bodies
-        A bodies file to use in place of the take's own.
-    rig
-        A rig folder whose cameras and bodies to use in place of the take's own.
-    seconds
-        How long to watch the live rig.
     """
     source = Source(take, cameras, bodies, rig)
     path = source.bodies_output(output)

@@ -1,17 +1,16 @@
 """glowtrack calibrate board"""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
-from cyclopts import Parameter
-
+from glowtrack.cli.options import Output
 from glowtrack_edge.atomic import write_file
 from glowtrack_edge.errors import GlowtrackError
 
 
 def run(
     *,
-    output: Annotated[Path, Parameter(alias="-o")] = Path("board.pdf"),
+    output: Output = Path("board.pdf"),
     paper: Literal["a4", "letter", "a3", "a2"] = "a4",
 ) -> None:
     """Make a ChArUco board to print, for `calibrate lens`.

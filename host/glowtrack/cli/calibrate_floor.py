@@ -1,12 +1,10 @@
 """glowtrack calibrate floor"""
 
 from pathlib import Path
-from typing import Annotated
-
-from cyclopts import Parameter
 
 from glowtrack.calibration.floor import floor_from_markers, level_from_imus
 from glowtrack.calibration.shapes import load_shape
+from glowtrack.cli.options import CamerasOutput, CaptureSeconds, OtherCameras, OtherRig, TakeOrRig
 from glowtrack.cli.sources import Source, calibrated, write_cameras
 from glowtrack_edge.errors import GlowtrackError
 
@@ -14,37 +12,27 @@ HIGHEST_M = 3.0
 
 
 def run(
-    source: Path = Path(),
+    source: TakeOrRig = Path(),
     /,
     *,
-    output: Annotated[Path | None, Parameter(alias="-o")] = None,
-    cameras: Path | None = None,
-    rig: Path | None = None,
+    output: CamerasOutput = None,
+    cameras: OtherCameras = None,
+    rig: OtherRig = None,
     shape: Path | None = None,
     height: float = 0,
     imu: bool = False,
-    seconds: float = 2,
+    seconds: CaptureSeconds = 2,
 ) -> None:
     """Set the origin and level from an L of markers on the floor, or the level from the cameras' IMUs.
 
     Parameters
     ----------
-    source
-        A take, or a rig folder to capture from its nodes now.
-    output
-        The cameras file to write. Without it, the one that the cameras came from.
-    cameras
-        A cameras file to use in place of the take's own.
-    rig
-        A rig folder whose cameras to use in place of the take's own.
     shape
         A bodies file whose axes become the world's. Without it, any L: x runs from its corner along its longer arm.
     height
         How far the L's markers, or the shape's origin, stand above the floor, in metres.
     imu
         Take the level from the cameras' IMUs, and keep the origin.
-    seconds
-        How long to capture from a live rig.
     """
     if imu and (shape or height):
         raise GlowtrackError("--imu uses no markers. Drop it, or drop --shape and --height.")

@@ -3,15 +3,13 @@
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
-
-from cyclopts import Parameter
 
 from glowtrack.calibration.coverage import Coverage
 from glowtrack.calibration.shapes import load_shape
 from glowtrack.calibration.wand import words
 from glowtrack.calibration.wand.page import report_page
 from glowtrack.calibration.wand.solve import WandCalibration, calibrate_wand
+from glowtrack.cli.options import CamerasOutput, CaptureSeconds, OtherCameras, OtherRig, TakeOrRig
 from glowtrack.cli.progress import stage_bar
 from glowtrack.cli.sources import Source, write_cameras
 from glowtrack.rig.model import Body, Camera, Rig
@@ -26,15 +24,15 @@ CAMERAS_SHOWN = 4
 
 
 def run(
-    source: Path = Path(),
+    source: TakeOrRig = Path(),
     /,
     *,
     wand: Path | None = None,
-    output: Annotated[Path | None, Parameter(alias="-o")] = None,
-    cameras: Path | None = None,
-    rig: Path | None = None,
+    output: CamerasOutput = None,
+    cameras: OtherCameras = None,
+    rig: OtherRig = None,
     report: Path | None = None,
-    seconds: float = 60,
+    seconds: CaptureSeconds = 60,
     new_lenses: bool = False,
     rolling_shutter: bool = False,
     partial: bool = False,
@@ -43,21 +41,11 @@ def run(
 
     Parameters
     ----------
-    source
-        A take, or a rig folder to capture from its nodes now.
     wand
         A bodies file with the wand. Without it, the wand.json of the take or rig, or else three markers in a line,
         at 0, 140 and 400 mm.
-    output
-        The cameras file to write. Without it, the one that the cameras came from.
-    cameras
-        A cameras file to use in place of the take's own.
-    rig
-        A rig folder whose cameras to use in place of the take's own.
     report
         The page to write. Without it, one beside the output.
-    seconds
-        How long to capture from a live rig.
     new_lenses
         Find the lenses again, also where they are known.
     rolling_shutter

@@ -8,11 +8,9 @@ from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import Annotated
-
-from cyclopts import Parameter
 
 from glowtrack.cli.hosting import Options, Terminal, open_streams, run_host
+from glowtrack.cli.options import Output
 from glowtrack.cli.progress import progress_bar
 from glowtrack.follow.follower import PARTICLES, Follower
 from glowtrack.follow.overlay import overlay_video
@@ -36,7 +34,7 @@ def run(
     *,
     cameras: Path,
     rectangle: str,
-    output: Annotated[Path, Parameter(alias="-o")],
+    output: Output,
     fps: float | None = None,
     camera: str | None = None,
     video: Path | None = None,

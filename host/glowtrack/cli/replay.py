@@ -2,9 +2,9 @@
 
 import logging
 import os
-from pathlib import Path
 
 from glowtrack.cli.hosting import Options, Terminal, open_streams, run_host
+from glowtrack.cli.options import OtherBodies, OtherCameras, OtherRig, TakePath
 from glowtrack.live.host import Host
 from glowtrack.live.playback import Playback
 from glowtrack.rig.folder import KEY_BYTES
@@ -14,29 +14,21 @@ log = logging.getLogger("glowtrack")
 
 
 def run(
-    take: Path,
+    take: TakePath,
     /,
     *,
     loop: bool = False,
-    cameras: Path | None = None,
-    bodies: Path | None = None,
-    rig: Path | None = None,
+    cameras: OtherCameras = None,
+    bodies: OtherBodies = None,
+    rig: OtherRig = None,
     options: Options | None = None,
 ) -> None:
     """Play a take through the live host at its own pace, as if its rig were running now.
 
     Parameters
     ----------
-    take
-        An MCAP recording, or a folder with a blobs.csv.
     loop
         Start again at its end.
-    cameras
-        A cameras file to use in place of the take's own.
-    bodies
-        A bodies file to use in place of the take's own.
-    rig
-        A rig folder whose cameras, bodies and settings to use in place of the take's own.
     """
     options, opened = options or Options(), read_take(take, cameras, bodies, rig)
     playback = Playback(opened, loop)

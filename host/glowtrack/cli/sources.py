@@ -2,9 +2,10 @@
 
 import shlex
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
+from glowtrack.calibration.gathered import Gathered
 from glowtrack.calibration.history import replace_bodies, replace_cameras
 from glowtrack.calibration.merging import merged
 from glowtrack.cli.progress import progress_bar
@@ -20,18 +21,6 @@ from glowtrack_edge.errors import GlowtrackError
 
 # Is shown each live frame with its camera, and may return a new line to stand beside the progress bar.
 Watch = Callable[[Camera, Frame], str | None]
-
-
-@dataclass(frozen=True, eq=False)
-class Gathered:
-    """`rig` is the rig as it stood at the end. There is no RigChange among the events."""
-
-    rig: Rig
-    events: list[Event]
-
-    @property
-    def frames(self) -> list[Frame]:
-        return [event for event in self.events if isinstance(event, Frame)]
 
 
 class Source:

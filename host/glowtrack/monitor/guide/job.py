@@ -5,10 +5,10 @@ import time
 import traceback
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from glowtrack.calibration.coverage import Coverage
+from glowtrack.calibration.gathered import Gathered
 from glowtrack.live.feed import with_heard
 from glowtrack.live.local.client import HostClient
 from glowtrack.rig.model import Rig
@@ -19,16 +19,6 @@ SETTLE_S = 1.5  # for the nodes to take their masks
 LONGEST_S = 1800
 
 Result = TypeVar("Result")
-
-
-@dataclass(frozen=True, eq=False)
-class Watched:
-    rig: Rig  # with every camera that was heard
-    events: list[Event]
-
-    @property
-    def frames(self) -> list[Frame]:
-        return [event for event in self.events if isinstance(event, Frame)]
 
 
 class Job(Generic[Result]):
@@ -47,7 +37,7 @@ class Job(Generic[Result]):
             raise GlowtrackError("you cancelled it, and nothing was changed.")
         self.stage, self.fraction = stage, fraction
 
-    def watch(self, rig: Rig, seconds: float, stage: str, covering: bool = False) -> Watched:
+    def watch(self, rig: Rig, seconds: float, stage: str, covering: bool = False) -> Gathered:
         """The nodes follow `rig`, with its masks, meanwhile."""
         if not 0 < seconds <= LONGEST_S:
             raise GlowtrackError(f"the time is {seconds:g} s. Make it more than 0 and at most {LONGEST_S}.")
@@ -68,7 +58,7 @@ class Job(Generic[Result]):
                     if isinstance(event, Frame) and event.camera in self.coverage:
                         self.coverage[event.camera].add(event.xy_px)
             self.watching = False
-            watched = Watched(with_heard(rig, host.cameras()), events)
+            watched = Gathered(with_heard(rig, host.cameras()), events)
         if not watched.frames:
             raise GlowtrackError("no camera sent a frame. Switch the nodes on, and look at the first step.")
         self.progress("Solving", 0)

@@ -10,7 +10,7 @@ from glowtrack.calibration.body_layout import check_layouts
 from glowtrack.calibration.floor import floor_from_markers, level_from_imus
 from glowtrack.calibration.history import replace_bodies, replace_cameras
 from glowtrack.calibration.imu import calibrate_imus
-from glowtrack.calibration.masks import learn_masks, masked_share
+from glowtrack.calibration.masks import CHECK_S, mask_scene, masked_share, unmasked
 from glowtrack.calibration.wand import words
 from glowtrack.calibration.wand.page import report_page
 from glowtrack.calibration.wand.solve import calibrate_wand
@@ -24,7 +24,7 @@ from glowtrack.rig.model import Body, ImuMount
 from glowtrack_edge.atomic import write_file
 from glowtrack_edge.errors import GlowtrackError
 
-MASKS_S, MASK_CHECKS, STILL_S = 3.0, 3, 2.0
+MASKS_S, STILL_S = 3.0, 2.0
 HIGHEST_M = 3.0
 REPORT = "cameras-report.html"
 
@@ -39,20 +39,15 @@ class Loose:
 
 def mask(job: Job[Any], folder: RigFolder) -> Html:
     rig = folder.load()
-    before = {camera.name: camera for camera in rig.cameras}
-    cameras = tuple(replace(camera, masks=()) for camera in rig.cameras)
-    for check in range(1 + MASK_CHECKS):  # a long reflection shows its ends once its middle is masked
-        watched = job.watch(replace(rig, cameras=cameras), 1 if check else MASKS_S, "Checking" if check else "Looking")
-        masking = learn_masks(watched.rig.cameras, watched.frames)
-        cameras = tuple(before.get(c.name, c) if c.name in masking.silent else c for c in masking.cameras)
-        if [camera.masks for camera in masking.cameras] == [camera.masks for camera in watched.rig.cameras]:
-            break
+    seen = job.watch(unmasked(rig), MASKS_S, "Looking")
+    masking = mask_scene(rig.cameras, seen, lambda masked: job.watch(masked, CHECK_S, "Checking"))
+    cameras = masking.cameras
     job.progress("Saving", 1)
     replace_cameras(folder.cameras_path, cameras)
     rows = [(each.name, str(len(each.masks)), f"{100 * masked_share(each):.2f} %") for each in cameras]
     return markup.join(
         markup.note("good", f"Reflections masked: {sum(len(camera.masks) for camera in cameras)}."),
-        *(markup.note("warn", f"{name} gave no frames, so its masks are as they were.") for name in masking.silent),
+        *(markup.note("warn", warning) for warning in masking.warnings),
         markup.table(("camera", "masks", "of the image"), rows),
     )
 
