@@ -2,13 +2,12 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-from cyclopts import Parameter
 
 from glowtrack.calibration.imu import MOST_SIGMA_M, TILT, ImuCalibration, calibrate_imus
 from glowtrack.calibration.imu_fit import Mounting
+from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherBodies, OtherCameras, OtherRig, TakeOrRig
 from glowtrack.cli.progress import stage_bar
 from glowtrack.cli.sources import Source, calibrated, write_bodies, write_cameras
 from glowtrack.geometry.rotations import rotvec_from_matrix
@@ -21,35 +20,23 @@ PROMPT = "Wave each body that has an IMU, and twist it briskly about each of its
 
 
 def run(
-    take: Path = Path(),
+    take: TakeOrRig = Path(),
     /,
     *,
-    output: Annotated[Path | None, Parameter(alias="-o")] = None,
+    output: BodiesOutput = None,
     cameras_output: Path | None = None,
-    cameras: Path | None = None,
-    bodies: Path | None = None,
-    rig: Path | None = None,
-    seconds: float = 20,
+    cameras: OtherCameras = None,
+    bodies: OtherBodies = None,
+    rig: OtherRig = None,
+    seconds: CaptureSeconds = 20,
 ) -> None:
     """Find which IMU is on which body, its rotation, place and delay, and the rotation of a camera's IMU.
 
     Parameters
     ----------
-    take
-        A take in which the bodies are waved about, or a rig folder to capture one from its nodes.
-    output
-        The bodies file to write. By default the one that was read is replaced, and its old version kept.
     cameras_output
         The cameras file to write if a camera's IMU is calibrated. By default it is cameras.json beside the output,
         or without one the file that was read.
-    cameras
-        A cameras file to use in place of the take's own.
-    bodies
-        A bodies file to use in place of the take's own.
-    rig
-        A rig folder whose cameras and bodies to use in place of the take's own.
-    seconds
-        How long to capture from a live rig.
     """
     source = Source(take, cameras, bodies, rig)
     if output:

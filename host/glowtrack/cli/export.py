@@ -1,10 +1,8 @@
 """glowtrack export"""
 
-from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
-from cyclopts import Parameter
-
+from glowtrack.cli.options import OtherBodies, OtherCameras, OtherRig, Output, TakePath
 from glowtrack.cli.progress import progress_bar
 from glowtrack.takes.csv_take import BLOBS
 from glowtrack.takes.exports.c3d import write_c3d
@@ -23,13 +21,13 @@ MAX_RATE_HZ = 10_000
 
 
 def run(
-    take: Path,
+    take: TakePath,
     /,
     *,
-    output: Annotated[Path, Parameter(alias="-o")],
-    cameras: Path | None = None,
-    bodies: Path | None = None,
-    rig: Path | None = None,
+    output: Output,
+    cameras: OtherCameras = None,
+    bodies: OtherBodies = None,
+    rig: OtherRig = None,
     up: Literal["z", "y"] = "z",
     rate: float | None = None,
     labels: Literal["prefixed", "bare"] = "prefixed",
@@ -41,16 +39,8 @@ def run(
 
     Parameters
     ----------
-    take
-        An MCAP recording, or a folder with a blobs.csv.
     output
         .c3d or .trc for markers, .tum for poses, .mcap for a recording, and .csv or a folder for a CSV take.
-    cameras
-        A cameras file to use in place of the take's own.
-    bodies
-        A bodies file to use in place of the take's own.
-    rig
-        A rig folder whose cameras, bodies and settings to use in place of the take's own.
     up
         C3D, TRC and TUM: the axis that points up. OpenSim wants y.
     rate

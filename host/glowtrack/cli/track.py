@@ -1,11 +1,8 @@
 """glowtrack track"""
 
 import time
-from pathlib import Path
-from typing import Annotated
 
-from cyclopts import Parameter
-
+from glowtrack.cli.options import OtherBodies, OtherCameras, OtherRig, Output, TakePath
 from glowtrack.cli.progress import progress_bar
 from glowtrack.takes.offline import tracked, write_results
 from glowtrack.takes.results import ResultWriter
@@ -14,29 +11,21 @@ from glowtrack.tracking.results import STATUSES, Status
 
 
 def run(
-    take: Path,
+    take: TakePath,
     /,
     *,
-    output: Annotated[Path, Parameter(alias="-o")],
-    cameras: Path | None = None,
-    bodies: Path | None = None,
-    rig: Path | None = None,
+    output: Output,
+    cameras: OtherCameras = None,
+    bodies: OtherBodies = None,
+    rig: OtherRig = None,
     smooth: bool = False,
 ) -> None:
     """Track a take as fast as possible, and write poses.csv, points.csv and cameras.json.
 
     Parameters
     ----------
-    take
-        An MCAP recording, or a folder with a blobs.csv.
     output
         The folder for the results.
-    cameras
-        A cameras file to use in place of the take's own.
-    bodies
-        A bodies file to use in place of the take's own. Without bodies there are only points.
-    rig
-        A rig folder whose cameras, bodies and settings to use in place of the take's own.
     smooth
         Correct each pose by later data too, and close gaps from both ends.
     """
