@@ -11,7 +11,7 @@ from glowtrack.calibration.shapes import load_shape
 from glowtrack.calibration.world_frame import moved
 from glowtrack.geometry.rotations import matrix_from_rotvec
 from glowtrack.live.demo import stage
-from glowtrack.rig.files import load_cameras, save_bodies, save_cameras
+from glowtrack.rig.files import load_calibration, load_cameras, save_bodies, save_cameras
 from glowtrack.rig.folder import create_rig
 from glowtrack.rig.model import ImuMount
 from glowtrack.simulation import Actor, steady
@@ -44,6 +44,7 @@ def test_a_rig_is_set_up_from_takes_and_each_step_can_be_undone(world, tmp_path)
         take = record(tmp_path / f"{command}.mcap", world.rig, replace(world, actors=actors).events(seconds))
         said = glowtrack("calibrate", command, take, "--rig", tmp_path / "rig", *options).stdout
         assert NAME in said and "calibrate undo" in said
+        assert load_calibration(path).floor == (command == "floor")
     for camera, true in zip(load_cameras(path), world.rig.cameras, strict=True):
         assert np.linalg.norm(camera.centre - true.centre) < 0.02
         assert len(camera.masks) == 1

@@ -24,6 +24,7 @@ LARGEST_MISFIT = 0.02  # of a shape's size
 GRAVITY, GRAVITY_WITHIN = 9.81, 1.0
 LARGEST_SHAKE = 0.5  # m/s², the scatter of a still accelerometer
 IMUS_AGREE_DEG = 3.0
+SAME_FLOOR_DEG = 0.25  # 13 mm at 3 m from the origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,11 @@ class Levelled:
     R: Floats
     t: Floats
     finding: str
+    on_floor: bool  # z = 0 was measured on the floor. Gravity gives a level, but no height.
+
+    def has_floor(self, had_floor: bool) -> bool:
+        """Whether z = 0 is the floor in the new world, given whether it was in the old."""
+        return self.on_floor or (had_floor and self.tilt_deg < SAME_FLOOR_DEG)
 
     @property
     def tilt_deg(self) -> float:
@@ -60,7 +66,7 @@ def floor_from_markers(
         )
     above = np.mean([camera.centre for camera in posed], axis=0)
     axes, origin, finding = _any_l(points, above) if shape is None else _known_shape(points, shape, above)
-    return _levelled(cameras, axes, np.array([0, 0, height_m]) - axes @ origin, finding)
+    return _levelled(cameras, axes, np.array([0, 0, height_m]) - axes @ origin, finding, on_floor=True)
 
 
 def level_from_imus(cameras: Sequence[Camera], events: Iterable[Event]) -> Levelled:
@@ -93,8 +99,8 @@ def level_from_imus(cameras: Sequence[Camera], events: Iterable[Event]) -> Level
     return _levelled(cameras, R, np.zeros(3), f"Level is from {agreement}. The origin has not moved.")
 
 
-def _levelled(cameras: Sequence[Camera], R: Floats, t: Floats, finding: str) -> Levelled:
-    return Levelled(tuple(moved(camera, R, t) for camera in cameras), R, t, finding)
+def _levelled(cameras: Sequence[Camera], R: Floats, t: Floats, finding: str, on_floor: bool = False) -> Levelled:
+    return Levelled(tuple(moved(camera, R, t) for camera in cameras), R, t, finding, on_floor)
 
 
 def _still_points(cameras: Sequence[Camera], frames: Iterable[Frame]) -> Floats:

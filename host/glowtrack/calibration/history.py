@@ -22,10 +22,10 @@ class Undone:
     steps_left: int
 
 
-def replace_cameras(path: Path, cameras: Iterable[Camera]) -> bool:
-    """Saves the cameras. True if that replaced another version, which `undo` will bring back."""
+def replace_cameras(path: Path, cameras: Iterable[Camera], floor: bool | None = None) -> bool:
+    """As `save_cameras`. True if that replaced another version, which `undo` will bring back."""
     with _keeping(path) as kept:
-        save_cameras(path, cameras)
+        save_cameras(path, cameras, floor)
     return kept is not None and kept.exists()
 
 

@@ -55,7 +55,7 @@ def run(
     if bodies_path:
         write_bodies(bodies_path, found.rig.bodies)
     if cameras_path:
-        write_cameras(cameras_path, found.rig.cameras)
+        write_cameras(cameras_path, found.rig.cameras, found.rig.floor)
 
 
 def report(found: ImuCalibration) -> str:

@@ -103,7 +103,8 @@ class CamerasFile:
 
     def merge(self, found: Sequence[Camera]) -> None:
         cameras, notes = merged(self._load(), found, self._path)
-        write_cameras(self._path, cameras)
+        new_world = any(camera.calibrated for camera in found)
+        write_cameras(self._path, cameras, floor=False if new_world else None)
         for note in notes:
             print(note)
 
@@ -119,9 +120,9 @@ def calibrated(rig: Rig) -> Rig:
     return rig
 
 
-def write_cameras(path: Path, cameras: Iterable[Camera]) -> None:
+def write_cameras(path: Path, cameras: Iterable[Camera], floor: bool | None) -> None:
     """Saves, keeps the previous version, and tells the user."""
-    _tell(path, replace_cameras(path, cameras))
+    _tell(path, replace_cameras(path, cameras, floor))
 
 
 def write_bodies(path: Path, bodies: Iterable[Body]) -> None:

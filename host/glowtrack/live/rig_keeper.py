@@ -86,6 +86,8 @@ class RigKeeper:
         if _of_link(settings) != _of_link(self.settings):
             log.warning("A new listen, port or serial_imus takes effect when the host is started again.")
         fields = {field: getattr(rig, field) for field in changed}
+        if "cameras" in fields:
+            fields["floor"] = rig.floor
         self.edits.append(Edit(fields, (self.settings.streams, settings.streams)))
         self.rig, self.settings, self._loaded = rig, settings, stamps
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from glowtrack.rig import schema
 from glowtrack.rig.checks import checked_bodies, checked_cameras
-from glowtrack.rig.model import Body, Camera
+from glowtrack.rig.model import Body, Camera, Rig
 from glowtrack_edge.atomic import write_file
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.text import check_format, read_json
@@ -18,7 +18,14 @@ AnyPath = str | PathLike[str]
 
 def load_cameras(path: AnyPath) -> tuple[Camera, ...]:
     """The cameras of a cameras file, calibrated or not."""
-    return checked_cameras(schema.cameras_from_document(read_json(Path(path)), path), path)
+    return load_calibration(path).cameras
+
+
+def load_calibration(path: AnyPath) -> Rig:
+    """All that a cameras file says of a rig: its cameras and its floor."""
+    document = read_json(Path(path))
+    cameras = checked_cameras(schema.cameras_from_document(document, path), path)
+    return Rig(cameras, floor=schema.floor_from_document(document, path))
 
 
 def load_bodies(path: AnyPath) -> tuple[Body, ...]:
@@ -26,11 +33,11 @@ def load_bodies(path: AnyPath) -> tuple[Body, ...]:
     return checked_bodies(schema.bodies_from_document(read_json(Path(path)), path), path)
 
 
-def save_cameras(path: AnyPath, cameras: Iterable[Camera]) -> None:
-    """Replaces the file's cameras, unless the result would not load again."""
-    document = schema.cameras_to_document(cameras)
+def save_cameras(path: AnyPath, cameras: Iterable[Camera], floor: bool | None = None) -> None:
+    """Replaces the file's cameras, unless the result would not load again. Without `floor`, the file's own stays."""
+    document = schema.cameras_to_document(cameras, bool(floor))
     checked_cameras(schema.cameras_from_document(document, path), path)
-    _save(Path(path), document)
+    _save(Path(path), document, dropped=() if floor is None else ("floor",))
 
 
 def save_bodies(path: AnyPath, bodies: Iterable[Body]) -> None:
@@ -40,7 +47,7 @@ def save_bodies(path: AnyPath, bodies: Iterable[Body]) -> None:
     _save(Path(path), document)
 
 
-def _save(path: Path, document: schema.Document) -> None:
+def _save(path: Path, document: schema.Document, dropped: tuple[str, ...] = ()) -> None:
     """Keeps whatever else the old file held at its top level."""
     old = None
     if path.is_file():
@@ -48,7 +55,8 @@ def _save(path: Path, document: schema.Document) -> None:
             old = read_json(path)
     if isinstance(old, dict):
         check_format(old.get("format", schema.FORMAT), schema.FORMAT, path)
-        document = document | {key: value for key, value in old.items() if key.strip().lower() not in document}
+        replaced = {*document, *dropped}
+        document = document | {key: value for key, value in old.items() if key.strip().lower() not in replaced}
     write_file(path, _layout(document) + "\n")
 
 

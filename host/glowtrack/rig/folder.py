@@ -4,11 +4,12 @@ import logging
 import os
 import secrets
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 from glowtrack.rig.checks import check_unique, imu_mounts
 from glowtrack.rig.config import RigConfig, change_setting, config_text, load_config
-from glowtrack.rig.files import AnyPath, load_bodies, load_cameras
+from glowtrack.rig.files import AnyPath, load_bodies, load_calibration
 from glowtrack.rig.model import Rig
 from glowtrack_edge.atomic import write_file
 from glowtrack_edge.errors import GlowtrackError
@@ -58,10 +59,10 @@ class RigFolder:
 
     def load(self) -> Rig:
         """The rig as it is stored. It has no cameras or no bodies until their files exist."""
-        rig = Rig(
-            load_cameras(self.cameras_path) if self.cameras_path.exists() else (),
-            load_bodies(self.bodies_path) if self.bodies_path.exists() else (),
-            self.config().tracking,
+        rig = replace(
+            load_calibration(self.cameras_path) if self.cameras_path.exists() else Rig(),
+            bodies=load_bodies(self.bodies_path) if self.bodies_path.exists() else (),
+            settings=self.config().tracking,
         )
         check_unique((imu.name for imu in imu_mounts(rig)), "IMUs", self.path)
         return rig

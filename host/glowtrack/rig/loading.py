@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from glowtrack.rig.checks import check_unique, imu_mounts
-from glowtrack.rig.files import AnyPath, load_bodies, load_cameras
+from glowtrack.rig.files import AnyPath, load_bodies, load_calibration
 from glowtrack.rig.folder import BODIES, CAMERAS, CONFIG, RigFolder
 from glowtrack.rig.model import Rig
 
@@ -18,9 +18,10 @@ def load_rig(path: AnyPath, bodies: AnyPath | None = None) -> Rig:
     if path.name == CONFIG or (path / CONFIG).is_file():
         rig = RigFolder(path).load()
     elif path.is_dir():
-        rig = Rig(load_cameras(path / CAMERAS), load_bodies(path / BODIES) if (path / BODIES).exists() else ())
+        rig = load_calibration(path / CAMERAS)
+        rig = replace(rig, bodies=load_bodies(path / BODIES) if (path / BODIES).exists() else ())
     else:
-        rig = Rig(load_cameras(path))
+        rig = load_calibration(path)
     if bodies is not None:
         rig = replace(rig, bodies=load_bodies(bodies))
     check_unique((imu.name for imu in imu_mounts(rig)), "IMUs", path)

@@ -88,3 +88,4 @@ class Rig:
     cameras: tuple[Camera, ...] = ()
     bodies: tuple[Body, ...] = ()
     settings: TrackingSettings = field(default_factory=TrackingSettings)
+    floor: bool = False  # z = 0 of the cameras' world is a solid floor

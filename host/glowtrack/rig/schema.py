@@ -19,6 +19,7 @@ LENS_KEYS = ("model", "K", "dist")
 CAMERA_KEYS = (
     "name", "width", "height", *LENS_KEYS, "R", "t", "line_time_s", "time_offset_s", "mount", "imu", "mode", "masks",
 )  # fmt: skip
+TOP_KEYS = ("format", "cameras", "floor", "bodies")
 BODY_KEYS = ("name", "markers", "labels", "imu", "start_position")
 IMU_KEYS = ("name", "R", "position", "time_offset_s", "accel_time_offset_s")
 
@@ -33,16 +34,25 @@ def bodies_from_document(document: object, source: object) -> tuple[Body, ...]:
     return tuple(_body(entry) for entry in _entries(document, source, "bodies", "body", BODY_KEYS, MAX_BODIES))
 
 
+def floor_from_document(document: object, source: object) -> bool:
+    top = Entry(document, TOP_KEYS, str(source))
+    floor = top.get("floor", False)
+    top.warn_of_misspellings()
+    return floor if isinstance(floor, bool) else top.wrong("floor", "true or false, without quotes")
+
+
 def rig_from_document(document: Document, source: object) -> Rig:
     return Rig(
         cameras_from_document(document, source),
         bodies_from_document(document, source),
         read_table(TrackingSettings, document.get("tracking", {}), f"{source}: [tracking]"),
+        floor_from_document(document, source),
     )
 
 
-def cameras_to_document(cameras: Iterable[Camera]) -> Document:
-    return {"format": FORMAT, "cameras": [_camera_document(camera) for camera in cameras]}
+def cameras_to_document(cameras: Iterable[Camera], floor: bool = False) -> Document:
+    top: Document = {"format": FORMAT, "floor": True} if floor else {"format": FORMAT}
+    return top | {"cameras": [_camera_document(camera) for camera in cameras]}
 
 
 def bodies_to_document(bodies: Iterable[Body]) -> Document:
@@ -50,11 +60,12 @@ def bodies_to_document(bodies: Iterable[Body]) -> Document:
 
 
 def rig_to_document(rig: Rig) -> Document:
-    return {**cameras_to_document(rig.cameras), **bodies_to_document(rig.bodies), "tracking": asdict(rig.settings)}
+    cameras = cameras_to_document(rig.cameras, rig.floor)
+    return {**cameras, **bodies_to_document(rig.bodies), "tracking": asdict(rig.settings)}
 
 
 def _entries(document: object, source: object, kind: str, noun: str, keys: tuple[str, ...], limit: int) -> list[Entry]:
-    top = Entry(document, ("format", "cameras", "bodies"), str(source))
+    top = Entry(document, TOP_KEYS, str(source))
     check_format(top.get("format", FORMAT), FORMAT, source)
     if kind not in top and ("cameras" in top or "bodies" in top):
         top.fail(f"this file holds no {kind}, but {'cameras' if 'cameras' in top else 'bodies'}. Name the other file.")

@@ -110,7 +110,7 @@ class ResultWriter:
             self._flush()
             for file in self._files:  # a full disk must show before any of the three takes its place
                 file.flush()
-            save_cameras(self.cameras_path, self._rig.cameras)
+            save_cameras(self.cameras_path, self._rig.cameras, self._rig.floor)
 
     def _flush(self) -> None:
         steps, self._steps, self._held_bytes = self._steps, [], 0

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from glowtrack.rig.checks import check_unique, imu_mounts
 from glowtrack.rig.config import load_config
-from glowtrack.rig.files import AnyPath, load_bodies, load_cameras
+from glowtrack.rig.files import AnyPath, load_bodies, load_calibration
 from glowtrack.rig.folder import BODIES, CAMERAS, CONFIG, RigFolder
 from glowtrack.rig.model import Rig
 from glowtrack.takes.csv_take import BLOBS, CsvEvents, find_file
@@ -48,7 +48,7 @@ class Take:
         for rig in self._source.later_rigs():
             cameras = {camera.name: camera for camera in (*whole.cameras, *rig.cameras)}
             bodies = {body.name: body for body in (*whole.bodies, *rig.bodies)}
-            whole = Rig(tuple(cameras.values()), tuple(bodies.values()), rig.settings)
+            whole = replace(rig, cameras=tuple(cameras.values()), bodies=tuple(bodies.values()))
         return whole
 
     @property
@@ -113,7 +113,8 @@ def _load(files: dict[str, Path]) -> dict[str, Any]:
     """The fields of a Rig that these files give."""
     fields: dict[str, Any] = {}
     if CAMERAS in files:
-        fields["cameras"] = load_cameras(files[CAMERAS])
+        calibration = load_calibration(files[CAMERAS])
+        fields |= {"cameras": calibration.cameras, "floor": calibration.floor}
     if BODIES in files:
         fields["bodies"] = load_bodies(files[BODIES])
     if CONFIG in files:

@@ -36,7 +36,7 @@ def demo_folder(path: Path, calibrated: bool) -> RigFolder:
     folder.set("host", "port", free_port())
     if calibrated:
         rig = stage.calibrated_rig()
-        save_cameras(folder.cameras_path, rig.cameras)
+        save_cameras(folder.cameras_path, rig.cameras, rig.floor)
         save_bodies(folder.bodies_path, rig.bodies)
     return folder
 

@@ -73,7 +73,7 @@ def wave_wand(job: Job[Any], folder: RigFolder, wand: Body, seconds: float, **op
     watched = job.watch(rig, seconds, "Wave the wand", covering=True)
     found = calibrate_wand(watched.rig.cameras, watched.frames, wand, progress=job.progress, **options)
     job.progress("Saving", 1)
-    replace_cameras(folder.cameras_path, found.cameras)
+    replace_cameras(folder.cameras_path, found.cameras, rig.floor and found.kept_frame)
     write_file(folder.path / REPORT, report_page(found))
     cells = [words.HEADINGS, *map(words.camera_row, found.report.cameras)]
     headings, *rows = [(row[0], row[1], row[3], row[6]) for row in cells]
@@ -95,7 +95,7 @@ def set_floor(job: Job[Any], folder: RigFolder, height_m: float | None) -> Html:
     else:
         levelled = floor_from_markers(watched.rig.cameras, watched.frames, None, height_m)
     job.progress("Saving", 1)
-    replace_cameras(folder.cameras_path, levelled.cameras)
+    replace_cameras(folder.cameras_path, levelled.cameras, levelled.has_floor(watched.rig.floor))
     rows = [(camera.name, f"{camera.centre[2]:.2f} m") for camera in levelled.cameras if camera.calibrated]
     return markup.join(
         markup.note("good", f"The floor is set. {levelled.finding} Check these heights with a tape."),

@@ -48,7 +48,7 @@ def write_csv_take(blobs_path: Path, rig: Rig, events: Iterable[Event]) -> None:
             if imu and samples:
                 _write_samples(imu, samples)
             changed |= any(isinstance(each, RigChange) for each in batch)
-        save_cameras(folder / CAMERAS, rig.cameras)
+        save_cameras(folder / CAMERAS, rig.cameras, rig.floor)
         save_bodies(folder / BODIES, rig.bodies)
         if rig.settings != TrackingSettings() or (folder / CONFIG).exists():
             write_file(folder / CONFIG, config_text(RigConfig(tracking=rig.settings)))
