@@ -115,4 +115,5 @@ def test_boards_build_the_kernel_as_setup_py_does():
     values = {line.targets[0].id: line.value for line in tree.body if isinstance(line, ast.Assign)}
     directives = [f"{key}={value}" for key, value in ast.literal_eval(values["DIRECTIVES"]).items()]
     assert directives == ["language_level=3", *payload.DIRECTIVES.split(",")]
-    assert [flag.value for flag in values["FLAGS"].elts if isinstance(flag, ast.Constant)] == build.FLAGS
+    assert ["-O3", *ast.literal_eval(values["FLAGS"])] == build.FLAGS
+    assert "blobs.scanner" not in ast.literal_eval(values["LIGHT"])

@@ -20,7 +20,8 @@ from glowtrack_edge.release import release
 
 HERE = Path(__file__).parent
 KERNELS = Path(glowtrack_native.__file__).parent
-DIRECTIVES = "boundscheck=False,wraparound=False,cdivision=True,initializedcheck=False,auto_pickle=False"  # setup.py's
+# As in setup.py.
+DIRECTIVES = "boundscheck=False,wraparound=False,cdivision=True,initializedcheck=False,auto_pickle=False,binding=False"
 CARRIED = ("smbus2", "videodev2")  # pure Python, and not in every system's apt
 # Python puts the folder of the real file first on its path, whichever link started it.
 LAUNCHER = b"#!/usr/bin/python3 -Es\nfrom glowtrack_edge.cli import main\n\nmain()\n"
