@@ -6,13 +6,15 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from urllib.parse import unquote
 
+from glowtrack.provisioning.installer.build import FLAGS
+from glowtrack.provisioning.payload import DIRECTIVES
 from tests import needs
 
 KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
+FETCHED = "fetched.txt"  # in an unpacked system: each package, with its version
 KERNELS = needs.ROOT / "cython_ext/glowtrack_native"
-DIRECTIVES = "boundscheck=False,wraparound=False,cdivision=True,initializedcheck=False,auto_pickle=False"  # setup.py's
-FLAGS = ["-O3", "-fno-math-errno", "-ffp-contract=off"]
 
 
 def call(*command, text="", **options):
@@ -74,6 +76,7 @@ def unpack(state, root):
         # dpkg-deb's own extraction would replace the links above with folders.
         with subprocess.Popen(["dpkg-deb", "--fsys-tarfile", package], stdout=subprocess.PIPE) as archive:
             subprocess.run(["tar", "-x", "--keep-directory-symlink", "-C", root], stdin=archive.stdout, check=True)
+    (root / FETCHED).write_text("".join(f"{unquote(path.stem)}\n" for path in sorted(state.glob("archives/*.deb"))))
 
 
 def compile_blob_kernel(folder, root, compiler):

@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import textwrap
 from pathlib import Path
 
 from tests import debian, needs
@@ -63,24 +64,39 @@ poweroff -f
 
 
 def run(module, *arguments, timeout_s=900):
-    """Runs `python -m module RESULT_FILE arguments...` in the guest. Returns its JSON, and the console."""
+    """Runs `python -m module RESULT_FILE arguments...` in the guest. Returns its JSON, and a report.
+
+    The report has the console and the versions fetched, since the archives move on while this file stands still.
+    """
     needs.need(platform.machine() == "x86_64", "an x86-64 machine")
     qemu = needs.program("qemu-system-x86_64")
-    root = debian.cached("guest", [DEBIAN, WHEELS, WHEELS_WITH_DEPENDENCIES, VIRTUAL_CAMERA], _build)
+    root = debian.cached("guest", [DEBIAN, WHEELS, WHEELS_WITH_DEPENDENCIES, VIRTUAL_CAMERA, debian.FETCHED], _build)
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch)
         debian.compile_blob_kernel(out, root, "gcc")
         shares = {"system": root, "edge": needs.ROOT / "edge", "tests": needs.ROOT / "tests", "out": out}
         command = [qemu, "-accel", "tcg", "-cpu", "max", "-m", "1024", "-nic", "none", "-no-reboot"]
-        command += ["-display", "none", "-monitor", "none", "-serial", "stdio"]
+        command += ["-display", "none", "-monitor", "none", "-serial", f"file:{out / 'console'}"]
         command += ["-kernel", next(root.glob("boot/vmlinuz-*")), "-append", "console=ttyS0 quiet panic=-1"]
         command += ["-initrd", _initial_disk(root, out, module, arguments)]
         for tag, path in shares.items():
             access = "" if tag == "out" else ",readonly=on"
             command += ["-virtfs", f"local,path={path},mount_tag={tag},security_model=none{access}"]
-        console = debian.call(*command, timeout=timeout_s)
-        assert (out / "result.json").exists(), console
-        return json.loads((out / "result.json").read_text()), console
+        ending = ""
+        try:
+            debian.call(*command, timeout=timeout_s)
+        except subprocess.TimeoutExpired:
+            ending = f"[stopped after {timeout_s} s]"
+        console = (out / "console").read_text(errors="replace")
+        report = f"Versions fetched:\n{_versions(root)}\n\nThe guest's console:\n{console}{ending}"
+        assert not ending and (out / "result.json").exists(), report
+        return json.loads((out / "result.json").read_text()), report
+
+
+def _versions(root):
+    wheels = sorted(path.stem for path in root.glob("opt/**/*.dist-info"))
+    packages = [name.rpartition("_")[0] for name in (root / debian.FETCHED).read_text().split()]
+    return textwrap.fill(" ".join(wheels + packages), 120, break_on_hyphens=False)
 
 
 def _build(root):

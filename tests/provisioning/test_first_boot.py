@@ -57,9 +57,12 @@ def test_without_a_key_nobody_can_log_in(provision, new_board):
 
 @pytest.mark.slow
 def test_an_image_installs_and_sends_packets_on_arm64_bookworm(provision, new_board, rig, tmp_path):
-    """The board's own Python runs the installer and the node. Its gcc is the cross-compiler, given its headers."""
+    """The board's own Python runs the installer and the node. Its gcc is the cross-compiler, given its headers.
+
+    It does not optimise, since test_blob_paths.py runs the optimised kernel on this system.
+    """
     system = arm.ARM64
-    compiler = f'exec {needs.program("aarch64-linux-gnu-gcc")} "$@" -idirafter {system.root}/usr/include'
+    compiler = f'exec {needs.program("aarch64-linux-gnu-gcc")} "$@" -O0 -idirafter {system.root}/usr/include'
     board = new_board(python=system.python, compiler=compiler)
     (tmp_path / "left.toml").write_text(SMALL_CAMERA)
     provision(stock.image(tmp_path / "stock.img"), "--node-file", "left.toml")

@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import re
 import shlex
 import socket
 import subprocess
@@ -17,6 +18,7 @@ from glowtrack.link.host import Link
 from glowtrack.provisioning import remote
 from glowtrack_edge.errors import GlowtrackError
 from tests import needs
+from tests.provisioning import released
 from tests.provisioning.boards import heard
 from tests.streams.studio import until
 
@@ -49,8 +51,8 @@ def serve(new_board, key_pair, tmp_path, monkeypatch):
         Path("/run/sshd").mkdir(exist_ok=True)  # which its service would make
     servers = []
 
-    def start(name):
-        board, port = new_board(name), free_port()
+    def start(name, **options):
+        board, port = new_board(name, **options), free_port()
         inside = shlex.join([needs.program("env"), "-i", *(f"{key}={text}" for key, text in board.environment.items())])
         (board.root / "sshd_config").write_text(
             f"ListenAddress 127.0.0.1:{port}\nHostKey {private}\nAuthorizedKeysFile {public}\nPidFile none\n"
@@ -128,6 +130,29 @@ def test_nodes_update_keeps_a_good_release_and_rolls_back_a_blind_one(
         assert (board.release, board.running) == (first, True)
         with pytest.raises(GlowtrackError, match="No node named 'absent'"):
             glowtrack("nodes", "update", "absent")
+
+
+def test_a_node_of_the_first_release_takes_an_update_and_rolls_back(glowtrack, serve, rig):
+    """Its kernel was the module glowtrack_native.blobs, which is now a package. This board compiles both."""
+    board, url = serve("board", compiler=f'exec {needs.program("gcc")} "$@" -O0')
+    released.glowtrack(
+        "provision", url, "--rig", rig.path, "--host", "127.0.0.1", "--name", "a", "--camera", "simulated"
+    )
+    first, settings = board.release, board.text("etc/glowtrack/node.toml")
+
+    def kernel_in_use():
+        with Link.open(rig, rig.load()) as link:
+            assert heard(link, "a").blobs == 8
+        mapped = Path(f"/proc/{board.text('node.pid')}/maps").read_text()
+        (kernel,) = set(re.findall(rf"{re.escape(str(board.release))}/glowtrack_native/([\w/]+)", mapped))
+        return kernel
+
+    assert kernel_in_use() == "blobs"
+    glowtrack("nodes", "update", url)
+    assert kernel_in_use() == "blobs/scanner"
+    assert board.text("etc/glowtrack/node.toml") == settings
+    glowtrack("nodes", "update", url, "--rollback")
+    assert (board.release, kernel_in_use()) == (first, "blobs")
 
 
 def test_a_board_rolls_back_by_itself_when_the_connection_breaks(provision, glowtrack, serve, next_release, tmp_path):

@@ -6,15 +6,20 @@ import pytest
 from tests import guest
 from tests.edge.cameras.in_guest import MARKER_PX
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("guest")]
 
 
 @pytest.fixture(scope="module")
-def seen():
-    results, console = guest.run("tests.edge.cameras.in_guest", "picamera2", "v4l2", "argus", "i2c")
+def boot():
+    return guest.run("tests.edge.cameras.in_guest", "picamera2", "v4l2", "argus", "i2c")
+
+
+@pytest.fixture
+def seen(boot):
+    results, report = boot
+    print(report)  # which pytest shows with each test that fails
 
     def part(name):
-        assert name in results, console
         assert "crash" not in results[name], results[name]["crash"]
         return results[name]
 
