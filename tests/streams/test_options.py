@@ -126,3 +126,39 @@ def test_a_vehicle_is_never_handed_another_bodys_pose(udp):
 def test_the_igtl_checksum_is_the_one_that_pyigtl_makes(rng):
     data = rng.bytes(48)  # pyigtl does not check what it receives, but 3D Slicer does
     assert crc64(data) == CRC64(data)
+
+
+def as_uosc(data):
+    """The messages that Unity's uOSC gets. It goes on from where it stopped reading, and reads no double."""
+    found, at = {}, 16
+
+    def text():
+        nonlocal at
+        word = data[at : data.index(0, at)]
+        at += len(word) + 4 - len(word) % 4
+        return word.decode()
+
+    def number(kind):
+        nonlocal at
+        at += 4
+        return struct.unpack_from(f">{kind}", data, at - 4)[0]
+
+    while at < len(data):
+        end = number("i") + at
+        address, kinds = text(), text()[1:]
+        found[address] = [text() if kind == "s" else number(kind) for kind in kinds if kind in "ifs"]
+        if at != end:
+            break  # it logs an error, and takes what follows for the next message's size
+    return found
+
+
+def test_unitys_uosc_reads_every_message_when_the_time_is_text(udp):
+    sent = moment({"a": row((1, 2, 3))}, age_ns=0, now_ns=1_800_000_000_000_123_456)
+    for options in ("", "time=text"):
+        with closing(open_stream(f"osc://:{udp.getsockname()[1]}?{options}", bodies("a"))) as stream:
+            stream.publish(sent)
+    usual, with_text = datagrams(udp)
+    assert next(iter(osc_messages(usual).items())) == ("/glowtrack/time", [sent.exposed_ns / 1e9])
+    assert "/glowtrack/a/pose" not in as_uosc(usual)
+    assert as_uosc(with_text) == osc_messages(usual) | {"/glowtrack/time": ["1800000000.000123"]}
+    assert osc_messages(with_text) == as_uosc(with_text)

@@ -26,11 +26,23 @@ def _element(address: str, types: str, argument_bytes: int) -> bytes:
     return struct.pack(">I", len(head) + argument_bytes) + head
 
 
+def _time_as_double(t_ns: int) -> bytes:
+    return _element("time", "d", TIME.size) + TIME.pack(t_ns / 1e9)
+
+
+def _time_as_text(t_ns: int) -> bytes:
+    """Unity's uOSC neither reads nor skips a double, and loses the rest of the bundle."""
+    word = _text(f"{t_ns // 10**9}.{t_ns // 1000 % 10**6:06}")
+    return _element("time", "s", len(word)) + word
+
+
 class Osc(Stream):
+    OPTIONS = (*Stream.OPTIONS, "time")
+
     def __init__(self, url: StreamUrl, bodies: Sequence[Body]) -> None:
         super().__init__(url, bodies)
+        self._time = _time_as_double if url.choice("time", "double", "text") == "double" else _time_as_text
         self._sender = Sender(url)
-        self._start = BUNDLE + _element("time", "d", TIME.size)
         self._describe()
 
     def close(self) -> None:
@@ -46,7 +58,7 @@ class Osc(Stream):
 
     def _send(self, moment: Moment) -> None:
         t_ns, bodies = self._states(moment)
-        bundle = start = self._start + TIME.pack(t_ns / 1e9)
+        bundle = start = BUNDLE + self._time(t_ns)
         for body in bodies:
             statuses, pose = self._heads[body.name]
             part = statuses[body.status] + (pose + POSE.pack(*body.state[:7]) if body.state else b"")
