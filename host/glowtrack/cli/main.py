@@ -34,9 +34,11 @@ COMMANDS = {
     "provision": "Turn a system image or a running board into a node.",
     "nodes": "List, configure, update and restart the nodes.",
     "export": "Write a take as C3D, TRC, TUM or CSV.",
+    "autopilot check": "Say which of a vehicle's parameters are wrong for motion capture.",
     "follow": "Find a moving camera's own pose.",
 }
 GROUPS = {
+    "autopilot": "Check a PX4 or ArduPilot vehicle.",
     "calibrate": "Find lenses, camera poses, the floor and IMU mountings.",
     "body": "Make, improve and judge rigid bodies.",
 }
