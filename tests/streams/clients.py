@@ -143,11 +143,15 @@ def mavlink(serve, body, options=""):
         yield lambda: [report(each) for each in iter(connection.recv_msg, None) if each.get_type() != "HEARTBEAT"]
 
 
-def datagrams(udp):
+def datagrams_from(udp):
     udp.setblocking(False)
     with suppress(BlockingIOError):
         while True:
-            yield udp.recv(65536)
+            yield udp.recvfrom(65536)
+
+
+def datagrams(udp):
+    return (data for data, _ in datagrams_from(udp))
 
 
 def osc_messages(data):
