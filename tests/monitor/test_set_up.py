@@ -35,8 +35,11 @@ def mask(user, folder):
     user.click("Learn the masks")
     user.sees("Reflections masked: 2")
     assert {camera.name for camera in folder.load().cameras if camera.masks} == stage.GLINTS_PX.keys()
-    user.click("Undo the last calibration")
-    user.sees("no earlier calibration")
+    user.click("Undo: calibrate masks")
+    user.sees("2 Masks")
+    assert not folder.cameras_path.exists()
+    user.click("Redo: calibrate masks")
+    user.sees("✓ Masks")
 
 
 def calibrate(user, folder):

@@ -1,79 +1,197 @@
-"""Earlier versions of cameras and bodies files: plain numbered copies, in a folder beside the file."""
+"""One history of named steps for all the files of a folder, with undo and redo.
 
-import re
+Whatever changes a rig's files does so inside `recorded`. An edit that was made any other way becomes a step when it
+is noticed, so no version is ever overwritten without a copy.
+"""
+
+import fcntl
+import os
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from msgspec.structs import replace
+
+from glowtrack.calibration.journal import Change, Journal, Step
 from glowtrack.rig.files import save_bodies, save_cameras
-from glowtrack.rig.model import Body, Camera
-from glowtrack_edge.atomic import write_file
+from glowtrack.rig.model import Body, Camera, Rig
+from glowtrack_edge.atomic import check_writable
 from glowtrack_edge.errors import GlowtrackError
-
-HISTORY = "calibration-history"
-COPY_NAME = re.compile(r"(\d+)-(before|undone)-(.+)")
-
-
-@dataclass(frozen=True)
-class Undone:
-    path: Path  # the file that went back
-    kept: Path | None  # a copy of what it held until then
-    steps_left: int
-
-
-def replace_cameras(path: Path, cameras: Iterable[Camera], floor: bool | None = None) -> bool:
-    """As `save_cameras`. True if that replaced another version, which `undo` will bring back."""
-    with _keeping(path) as kept:
-        save_cameras(path, cameras, floor)
-    return kept is not None and kept.exists()
-
-
-def replace_bodies(path: Path, bodies: Iterable[Body]) -> bool:
-    """Saves the bodies. True if that replaced another version, which `undo` will bring back."""
-    with _keeping(path) as kept:
-        save_bodies(path, bodies)
-    return kept is not None and kept.exists()
-
-
-def undo(target: Path) -> Undone:
-    """Takes back the latest change to a file, or to any file of a folder. Each call goes one step further back."""
-    folder, name = (target, None) if target.is_dir() else (target.parent, target.name)
-    earlier = [(copy, file) for _, kind, file, copy in _copies(folder) if kind == "before" and name in (None, file)]
-    if not earlier:
-        raise GlowtrackError(
-            f"there is no earlier calibration of {target} to go back to. "
-            "Name the rig's folder, or the file that a calibrate command replaced."
-        )
-    copy, file = earlier[-1]
-    path = folder / file
-    kept = _copy(path, "undone")
-    write_file(path, copy.read_bytes())
-    copy.unlink()
-    return Undone(path, kept, len(earlier) - 1)
 
 
 @contextmanager
-def _keeping(path: Path) -> Iterator[Path | None]:
-    """Copies first, so that a crash cannot lose the old version, and drops the copy if nothing changed."""
-    kept = _copy(path, "before")
+def recorded(name: str, *paths: Path, automatic: bool = False) -> Iterator[None]:
+    """Makes one step of whatever the block does to these files. If the block fails, they are put back.
+
+    Other writers wait meanwhile, so read the files inside the block. It cannot be nested. `automatic` steps that
+    follow each other become one, and leave what can be redone alone.
+    """
+    with ExitStack() as stack:
+        for folder in sorted({path.parent.resolve() for path in paths}):
+            own = [path for path in paths if path.parent.resolve() == folder]
+            stack.enter_context(_recorded_in(folder, name, own, automatic))
+        yield
+
+
+def replace_cameras(
+    path: Path,
+    cameras: Iterable[Camera],
+    floor: bool | None = None,
+    step: str = "change the cameras",
+    automatic: bool = False,
+) -> None:
+    with recorded(step, path, automatic=automatic):
+        save_cameras(path, cameras, floor)
+
+
+def replace_bodies(path: Path, bodies: Iterable[Body], step: str = "change the bodies") -> None:
+    with recorded(step, path):
+        save_bodies(path, bodies)
+
+
+def replace_rig(rig: Rig, cameras_path: Path | None, bodies_path: Path | None, step: str) -> None:
+    """Saves the parts that have a path, as one step."""
+    with recorded(step, *filter(None, (cameras_path, bodies_path))):
+        if cameras_path:
+            save_cameras(cameras_path, rig.cameras, rig.floor)
+        if bodies_path:
+            save_bodies(bodies_path, rig.bodies)
+
+
+def steps(target: Path) -> tuple[list[Step], list[Step]]:
+    """What can be undone and what can be redone, in a folder or of a file. The next of each is last."""
+    folder, file = _split(target)
+    journal = Journal(folder)
+    if not journal.steps.writing and not journal.steps.restoring:
+        _notice_edits(journal)
+    return _of(journal.steps.done, file), _of(journal.steps.undone, file)
+
+
+def undo(target: Path) -> Step:
+    """Takes back the latest step of a folder, or the latest that changed a file."""
+    folder, file = _split(target)
+    with _opened(folder) as journal:
+        done = journal.steps.done
+        if not _of(done, file):
+            raise GlowtrackError(
+                f"there is nothing to undo: {target} has no earlier calibration. "
+                "Name the rig's folder, or the file that a command wrote."
+            )
+        step = _of(done, file)[-1]
+        index = max(index for index, each in enumerate(done) if each is step)
+        if later := [each for each in done[index + 1 :] if each.files.keys() & step.files.keys()]:
+            raise GlowtrackError(f'"{later[-1].name}" builds on "{step.name}". Name the folder, to undo that first.')
+        journal.steps.undone.append(done.pop(index))
+        _restore(journal, {name: Change(change.after, change.before) for name, change in step.files.items()})
+    return step
+
+
+def redo(target: Path) -> Step:
+    """Does the step again that was undone last. A new step of the user's ends that chance."""
+    folder, _ = _split(target)
+    with _opened(folder) as journal:
+        if not journal.steps.undone:
+            raise GlowtrackError(f"there is nothing to redo: no step of {target} was undone since its last change.")
+        step = journal.steps.undone.pop()
+        # An automatic save may have come between.
+        step = replace(step, files={name: Change(journal.version(name), c.after) for name, c in step.files.items()})
+        journal.steps.done.append(step)
+        _restore(journal, step.files)
+    return step
+
+
+def _split(target: Path) -> tuple[Path, str | None]:
+    folder, file = (target, None) if target.is_dir() else (target.parent, target.name)
+    if not folder.is_dir():
+        raise GlowtrackError(f"there is no {target}. Name the rig's folder, or the file that a command wrote.")
+    return folder, file
+
+
+def _of(every: list[Step], file: str | None) -> list[Step]:
+    return [step for step in every if file is None or file in step.files]
+
+
+@contextmanager
+def _opened(folder: Path) -> Iterator[Journal]:
+    """Locked, and up to date with the files."""
+    lock = os.open(folder, os.O_RDONLY)
     try:
-        yield kept
+        with suppress(OSError):  # some network file systems cannot lock a folder
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        journal = Journal(folder)
+        if journal.steps.restoring:
+            _finish_restoring(journal)
+        if killed := journal.steps.writing:
+            _finish_writing(journal, replace(killed, name=f"{killed.name} (interrupted)"))
+        _notice_edits(journal)
+        yield journal
     finally:
-        if kept and kept.read_bytes() == path.read_bytes():
-            kept.unlink()
+        os.close(lock)
 
 
-def _copy(path: Path, kind: str) -> Path | None:
-    if not path.is_file():
-        return None
-    number = 1 + max((number for number, *_ in _copies(path.parent)), default=0)
-    copy = path.parent / HISTORY / f"{number:04d}-{kind}-{path.name}"
-    write_file(copy, path.read_bytes())
-    return copy
+@contextmanager
+def _recorded_in(folder: Path, name: str, paths: list[Path], automatic: bool) -> Iterator[None]:
+    for path in paths:
+        check_writable(path)
+    folder.mkdir(parents=True, exist_ok=True)
+    with _opened(folder) as journal:
+        before = {path.name: journal.version(path.name) for path in paths}
+        step = Step(name, round(time.time(), 3), {file: Change(old, old) for file, old in before.items()}, automatic)
+        journal.steps.writing = step
+        journal.save()
+        try:
+            yield
+        except BaseException:
+            for file, old in before.items():
+                if journal.version(file) != old:
+                    journal.put(file, old)
+            raise
+        finally:
+            _finish_writing(journal, step)
 
 
-def _copies(folder: Path) -> list[tuple[int, str, str, Path]]:
-    """Number, kind, the original's name and the copy, oldest first."""
-    matches = ((COPY_NAME.fullmatch(copy.name), copy) for copy in (folder / HISTORY).glob("*"))
-    return sorted((int(match[1]), match[2], match[3], copy) for match, copy in matches if match)
+def _finish_writing(journal: Journal, begun: Step) -> None:
+    changes = {name: Change(change.before, journal.version(name)) for name, change in begun.files.items()}
+    changes = {name: change for name, change in changes.items() if change.before != change.after}
+    held, spent = journal.steps, [begun]
+    if changes and not begun.automatic:
+        held.undone.clear()
+    elif changes:
+        spent += [step for step in held.undone if step.automatic]
+        held.undone = [step for step in held.undone if not step.automatic]
+        if held.done and held.done[-1].automatic:
+            spent.append(last := held.done.pop())
+            changes = last.files | {n: Change(last.files.get(n, c).before, c.after) for n, c in changes.items()}
+    if changes:
+        held.done.append(replace(begun, files=changes))
+    held.writing = None
+    journal.save(tuple(spent))
+
+
+def _restore(journal: Journal, changes: dict[str, Change]) -> None:
+    for name, change in changes.items():  # whatever would fail, fails before anything changes
+        check_writable(journal.folder / name)
+        if change.after:
+            journal.content(change.after)
+    journal.steps.restoring = changes
+    journal.save()
+    _finish_restoring(journal)
+
+
+def _finish_restoring(journal: Journal) -> None:
+    for name, change in journal.steps.restoring.items():
+        if journal.version(name) == change.before:
+            journal.put(name, change.after)
+    journal.steps.restoring = {}
+    journal.save()
+
+
+def _notice_edits(journal: Journal) -> None:
+    held = journal.steps
+    expected = {name: change.before for step in held.undone for name, change in step.files.items()}
+    expected |= {name: change.after for step in held.done for name, change in step.files.items()}
+    for name, version in expected.items():
+        if (now := journal.version(name)) != version:
+            held.done.append(Step(f"edit {name} by hand", round(time.time(), 3), {name: Change(version, now)}))
+            held.undone = [] if _of(held.undone, name) else held.undone

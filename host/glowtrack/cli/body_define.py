@@ -78,7 +78,7 @@ def run(
         print(f"{number:4d}" + "".join(f"{value:9.1f}" for value in marker))
     for finding in check_layouts(bodies, name):
         print(finding)
-    write_bodies(path, bodies)
+    write_bodies(path, bodies, f"define body {name!r}")
     if imu:
         print("Next run `glowtrack calibrate imu`.")
 

@@ -52,4 +52,4 @@ def run(
     print("Its blobs missed by {:.2f} px, and now by {:.2f} px.".format(*result.error_px))
     saved = {body.name: body for body in (load_bodies(path) if path.exists() else gathered.rig.bodies)}
     saved[name] = replace(result.body, markers=result.body.markers.round(6))
-    write_bodies(path, saved.values())
+    write_bodies(path, saved.values(), f"refine body {name!r}")

@@ -50,4 +50,4 @@ def run(
     print(levelled.finding, f"The world was {levelled.tilt_deg:.2f} degrees from level.")
     heights = (f"{camera.name} {camera.centre[2]:.2f} m" for camera in levelled.cameras if camera.calibrated)
     print("Camera heights:", ", ".join(heights))
-    write_cameras(output, levelled.cameras, levelled.has_floor(gathered.rig.floor))
+    write_cameras(output, levelled.cameras, levelled.has_floor(gathered.rig.floor), "calibrate floor")

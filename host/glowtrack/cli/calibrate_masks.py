@@ -51,4 +51,4 @@ def run(
         print(f"{camera.name}: masks {len(camera.masks)}, over {100 * masked_share(camera):.2f} % of the image")
     for warning in masking.warnings:
         print(f"Warning: {warning}")
-    write_cameras(output, masking.cameras, seen.rig.floor)
+    write_cameras(output, masking.cameras, seen.rig.floor, "calibrate masks")

@@ -74,7 +74,7 @@ def run(
             progress=progress,
         )
     print(describe(calibration))
-    write_cameras(output, calibration.cameras, gathered.rig.floor and calibration.kept_frame)
+    write_cameras(output, calibration.cameras, gathered.rig.floor and calibration.kept_frame, "calibrate wand")
     write_file(page, report_page(calibration))
     print(f"Plots: {page}")
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from glowtrack.calibration.gathered import Gathered
-from glowtrack.calibration.history import replace_bodies, replace_cameras
+from glowtrack.calibration.history import replace_bodies, replace_cameras, steps
 from glowtrack.calibration.merging import merged
 from glowtrack.cli.progress import progress_bar
 from glowtrack.geometry.lens import LensModel
@@ -104,7 +104,8 @@ class CamerasFile:
     def merge(self, found: Sequence[Camera]) -> None:
         cameras, notes = merged(self._load(), found, self._path)
         new_world = any(camera.calibrated for camera in found)
-        write_cameras(self._path, cameras, floor=False if new_world else None)
+        step = f"new {'calibration' if new_world else 'intrinsics'} of {', '.join(camera.name for camera in found)}"
+        write_cameras(self._path, cameras, False if new_world else None, step)
         for note in notes:
             print(note)
 
@@ -120,18 +121,23 @@ def calibrated(rig: Rig) -> Rig:
     return rig
 
 
-def write_cameras(path: Path, cameras: Iterable[Camera], floor: bool | None) -> None:
-    """Saves, keeps the previous version, and tells the user."""
-    _tell(path, replace_cameras(path, cameras, floor))
+def write_cameras(path: Path, cameras: Iterable[Camera], floor: bool | None, step: str = "change the cameras") -> None:
+    """Saves, as a step of the history, and tells the user."""
+    replace_cameras(path, cameras, floor, step)
+    tell_written(path)
 
 
-def write_bodies(path: Path, bodies: Iterable[Body]) -> None:
-    """Saves, keeps the previous version, and tells the user."""
-    _tell(path, replace_bodies(path, bodies))
+def write_bodies(path: Path, bodies: Iterable[Body], step: str = "change the bodies") -> None:
+    """Saves, as a step of the history, and tells the user."""
+    replace_bodies(path, bodies, step)
+    tell_written(path)
 
 
-def _tell(path: Path, kept: bool) -> None:
-    print(f"Wrote {path}." + f" To go back: glowtrack calibrate undo {shlex.quote(str(path))}" * kept)
+def tell_written(path: Path, said: Iterable[str] = ()) -> None:
+    """Names the step too, since one that changed nothing is not kept."""
+    done, _ = steps(path)
+    back = f' To take back "{done[-1].name}": glowtrack calibrate undo {shlex.quote(str(path))}' if done else ""
+    print(*said, f"Wrote {path}.{back}", sep="\n")
 
 
 def _output(path: Path | None, kind: str) -> Path:

@@ -8,6 +8,7 @@ from glowtrack.monitor import health, markup
 from glowtrack.monitor.bodies_tab import BodiesTab
 from glowtrack.monitor.cameras_tab import CamerasTab
 from glowtrack.monitor.guide.guide import Guide
+from glowtrack.monitor.history_bar import HistoryBar
 from glowtrack.monitor.motion import Motion
 from glowtrack.monitor.outputs import Recording, Streams
 from glowtrack.monitor.pictures import camera_picture
@@ -38,6 +39,8 @@ class Page:
         self._words: list[Callable[[], None]] = [session.play, self._room.update, self._write_summary]
         if session.command == "replay":
             self._pictures.append(Transport(session, cameras).update)
+        if session.live:
+            self._words.append(HistoryBar(session).update)
         self._add_tabs()
         self._due_s = {MOTION_S: 0.0, PICTURES_S: 0.0, WORDS_S: 0.0}
 

@@ -42,6 +42,9 @@ class Session:
         self.live = command in ("serve", "demo")
         self.view = View()
         self.scene: str | None = None  # the demo's
+        self.undoable: list[str] = []  # the names of the steps in the rig's history
+        self.on_history: list[Callable[[], None]] = []  # called after an undo or a redo
+        self.working = False  # a job has the rig, and will save over any change
         self._actions: queue.SimpleQueue[tuple[Callable[[], object], Outcome | None]] = queue.SimpleQueue()
 
     def poll(self, timeout_s: float) -> None:
@@ -56,6 +59,10 @@ class Session:
                 if outcome is None:
                     raise
                 outcome.fail(error)
+
+    def check_idle(self) -> None:
+        if self.working:
+            raise GlowtrackError("a capture is running. Wait for it, or cancel it.")
 
     def later(self, action: Callable[[], object], outcome: Outcome | None = None) -> None:
         """For any thread."""

@@ -27,13 +27,15 @@ class Bench:
 
     def start(self, work: Callable[[Job[Any]], Any], then: Callable[[Any], None]) -> None:
         if self._job is None:
+            self._session.check_idle()
+            self._session.working = True
             self.outcome.show()
             self._job, self._then = Job(self._session.key, self._session.host.port, work), then
 
     def update(self) -> None:
         job, view = self._job, self._session.view
         if job and job.result.done():
-            self._job = None
+            self._job, self._session.working = None, False
             if error := job.result.exception():
                 self.outcome.fail(error)
             else:

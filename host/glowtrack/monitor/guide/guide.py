@@ -1,11 +1,19 @@
 """The Set up tab: where the user stands, one step's controls, and the way on."""
 
-from glowtrack.calibration.history import undo
 from glowtrack.monitor import markup
 from glowtrack.monitor.guide.bench import Bench
-from glowtrack.monitor.guide.steps import STEPS, Floor, Imu, Nodes, Record, Step
+from glowtrack.monitor.guide.steps import STEPS, Floor, Imu, MakeBody, Nodes, Record, Step
 from glowtrack.monitor.room import Room
 from glowtrack.monitor.session import Session, put
+from glowtrack.rig.model import Rig
+
+
+def _first_step(rig: Rig) -> type[Step]:
+    if not any(camera.calibrated for camera in rig.cameras):
+        return Nodes
+    if not rig.bodies:
+        return MakeBody if rig.floor else Floor
+    return Imu if any(body.imu and body.imu.R is None for body in rig.bodies) else Record
 
 
 class Guide:
@@ -22,14 +30,9 @@ class Guide:
         with gui.add_folder(None) as self._ways:
             gui.add_divider()
             self._chosen = gui.add_dropdown("Go to step", [step.name for step in self._steps])
-            self._undo = session.button("Undo the last calibration", self._take_back, self._bench.outcome, quiet=True)
         session.on_edit(self._chosen, lambda name: self._go(self._chosen.options.index(name)))
-        # The files do not say whether the floor was set, so a rig without bodies is sent there.
-        cameras, bodies = session.view.rig.cameras, session.view.rig.bodies
-        calibrated = any(camera.calibrated for camera in cameras)
-        unmounted = any(body.imu and body.imu.R is None for body in bodies)
-        self._first = STEPS.index(Nodes if not calibrated else Floor if not bodies else Imu if unmounted else Record)
-        self._index = self._first
+        self._index = STEPS.index(_first_step(session.view.rig))
+        session.on_history.append(self._bench.outcome.show)
         put(self._chosen, self._steps[self._index].name)
 
     def update(self) -> None:
@@ -39,7 +42,6 @@ class Guide:
         for index, folder in enumerate(self._folders):
             folder.visible = index == self._index and not busy
         self._ways.visible = not busy
-        self._undo.visible = STEPS.index(Nodes) < self._index < STEPS.index(Record)
         self._next.visible = not busy and step is not self._steps[-1]
         if self._next.visible:
             self._next.label = f"{'Next' if step.done else 'Skip to'}: {self._steps[self._index + 1].name}"
@@ -54,7 +56,7 @@ class Guide:
 
     def _badge(self, index: int) -> markup.Html:
         step = self._steps[index]
-        done = step.done or (isinstance(step, Floor) and index < self._first)
+        done = step.done
         label = f"{'✓' if done else index + 1} {step.name}"
         return markup.tag("div", label, kind="now" if index == self._index else "done" if done else "")
 
@@ -65,9 +67,3 @@ class Guide:
             self._bench.outcome.show()
             self._session.play(self._steps[index].scene)
         put(self._chosen, self._steps[self._index].name)
-
-    def _take_back(self) -> None:
-        if not self._bench.busy:
-            undone = undo(self._session.path)
-            self._steps[self._index].forget()
-            self._bench.outcome.succeed(f"{undone.path.name} is as it was before its last change.")

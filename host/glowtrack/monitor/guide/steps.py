@@ -39,13 +39,13 @@ class Step:
     def __init__(self, session: Session, bench: Bench, room: Room) -> None:
         self._session, self._bench, self._room = session, bench, room
         self._folder = RigFolder(session.path)
-        self._succeeded = False
         self._leading: list[viser.GuiButtonHandle] = []
         self._add_controls()
 
     @property
     def done(self) -> bool:
-        return self._succeeded
+        """By the rig's files and nodes, so that it follows an undo, and a command in a terminal."""
+        raise NotImplementedError
 
     def update(self) -> None:
         """Is called a few times a second while the step is shown. Once it is done, Next is the bright button."""
@@ -54,9 +54,6 @@ class Step:
 
     def leave(self) -> None:
         """Is called when another step is shown."""
-
-    def forget(self) -> None:
-        self._succeeded = False
 
     def _add_controls(self) -> None:
         raise NotImplementedError
@@ -71,7 +68,6 @@ class Step:
         self._bench.start(lambda running: job(running, self._folder), then or self._report)
 
     def _report(self, report: Html) -> None:
-        self._succeeded = True
         self._bench.outcome.show(report)
 
 
@@ -102,7 +98,8 @@ class Masks(Step):
 
     @property
     def done(self) -> bool:
-        return self._succeeded or any(camera.masks for camera in self._session.view.rig.cameras)
+        masked = any(camera.masks for camera in self._session.view.rig.cameras)
+        return masked or "calibrate masks" in self._session.undoable
 
     def _add_controls(self) -> None:
         self._button("Learn the masks", lambda: self._start(work.mask))
@@ -157,6 +154,10 @@ class Floor(Step):
     name, title, scene = "Floor", "Set the floor", "floor"
     text = "Lay an L of three markers on the floor. Its corner becomes the origin, and its longer arm the x axis."
     acted = "An L lies on the floor."
+
+    @property
+    def done(self) -> bool:
+        return self._session.view.rig.floor
 
     def update(self) -> None:
         super().update()

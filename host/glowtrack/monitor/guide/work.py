@@ -8,7 +8,7 @@ import numpy as np
 from glowtrack.calibration.body_define import PointSet, find_markers, in_own_frame, loose_points
 from glowtrack.calibration.body_layout import check_layouts
 from glowtrack.calibration.floor import floor_from_markers, level_from_imus
-from glowtrack.calibration.history import replace_bodies, replace_cameras
+from glowtrack.calibration.history import replace_bodies, replace_cameras, replace_rig
 from glowtrack.calibration.imu import calibrate_imus
 from glowtrack.calibration.masks import CHECK_S, mask_scene, masked_share, unmasked
 from glowtrack.calibration.wand import words
@@ -43,7 +43,7 @@ def mask(job: Job[Any], folder: RigFolder) -> Html:
     masking = mask_scene(rig.cameras, seen, lambda masked: job.watch(masked, CHECK_S, "Checking"))
     cameras = masking.cameras
     job.progress("Saving", 1)
-    replace_cameras(folder.cameras_path, cameras)
+    replace_cameras(folder.cameras_path, cameras, step="calibrate masks")
     rows = [(each.name, str(len(each.masks)), f"{100 * masked_share(each):.2f} %") for each in cameras]
     return markup.join(
         markup.note("good", f"Reflections masked: {sum(len(camera.masks) for camera in cameras)}."),
@@ -73,7 +73,7 @@ def wave_wand(job: Job[Any], folder: RigFolder, wand: Body, seconds: float, **op
     watched = job.watch(rig, seconds, "Wave the wand", covering=True)
     found = calibrate_wand(watched.rig.cameras, watched.frames, wand, progress=job.progress, **options)
     job.progress("Saving", 1)
-    replace_cameras(folder.cameras_path, found.cameras, rig.floor and found.kept_frame)
+    replace_cameras(folder.cameras_path, found.cameras, rig.floor and found.kept_frame, "calibrate wand")
     write_file(folder.path / REPORT, report_page(found))
     cells = [words.HEADINGS, *map(words.camera_row, found.report.cameras)]
     headings, *rows = [(row[0], row[1], row[3], row[6]) for row in cells]
@@ -95,7 +95,7 @@ def set_floor(job: Job[Any], folder: RigFolder, height_m: float | None) -> Html:
     else:
         levelled = floor_from_markers(watched.rig.cameras, watched.frames, None, height_m)
     job.progress("Saving", 1)
-    replace_cameras(folder.cameras_path, levelled.cameras, levelled.has_floor(watched.rig.floor))
+    replace_cameras(folder.cameras_path, levelled.cameras, levelled.has_floor(watched.rig.floor), "calibrate floor")
     rows = [(camera.name, f"{camera.centre[2]:.2f} m") for camera in levelled.cameras if camera.calibrated]
     return markup.join(
         markup.note("good", f"The floor is set. {levelled.finding} Check these heights with a tape."),
@@ -124,7 +124,7 @@ def make_body(folder: RigFolder, name: str, loose: Loose, picked: list[int], axe
     bodies = {body.name: body for body in folder.load().bodies}
     imu = bodies[name].imu if name in bodies else None
     bodies[name] = Body(name, markers.round(6) + 0.0, imu=ImuMount(imu.name) if imu else None)
-    replace_bodies(folder.bodies_path, bodies.values())
+    replace_bodies(folder.bodies_path, bodies.values(), f"define body {name!r}")
     findings = check_layouts(list(bodies.values()), name)
     return markup.join(
         markup.note("good", f"Made {name}, of {len(markers)} markers."),
@@ -136,10 +136,8 @@ def wave_imus(job: Job[Any], folder: RigFolder, seconds: float) -> Html:
     watched = job.watch(folder.load(), seconds, "Wave and twist")
     found = calibrate_imus(watched.rig, watched.events, job.progress)
     job.progress("Saving", 1)
-    if found.bodies:
-        replace_bodies(folder.bodies_path, found.rig.bodies)
-    if found.cameras or found.levelled:
-        replace_cameras(folder.cameras_path, found.rig.cameras)
+    cameras_path = folder.cameras_path if found.cameras or found.levelled else None
+    replace_rig(found.rig, cameras_path, folder.bodies_path if found.bodies else None, "calibrate imu")
     mounted = [(body.name, body.imu, found.bodies.get(body.name)) for body in found.rig.bodies]
     mounted += [(camera.name, camera.imu, found.cameras.get(camera.name)) for camera in found.rig.cameras]
     lines = [
