@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from glowtrack.calibration.history import replace_rig
 from glowtrack.calibration.imu import MOST_SIGMA_M, TILT, ImuCalibration, calibrate_imus
 from glowtrack.calibration.imu_fit import Mounting
 from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherBodies, OtherCameras, OtherRig, TakeOrRig
 from glowtrack.cli.progress import stage_bar
-from glowtrack.cli.sources import Source, calibrated, write_bodies, write_cameras
+from glowtrack.cli.sources import Source, calibrated, tell_written
 from glowtrack.geometry.rotations import rotvec_from_matrix
 from glowtrack.rig.folder import CAMERAS
 from glowtrack.rig.model import ImuMount
@@ -52,10 +53,9 @@ def run(
     cameras_path = source.cameras_output(cameras_output) if found.cameras or found.levelled else None
     if bodies_path and cameras_path and bodies_path.resolve() == cameras_path.resolve():
         raise GlowtrackError(f"{bodies_path} cannot hold both bodies and cameras. Name another with --cameras-output.")
-    if bodies_path:
-        write_bodies(bodies_path, found.rig.bodies)
-    if cameras_path:
-        write_cameras(cameras_path, found.rig.cameras, found.rig.floor)
+    replace_rig(found.rig, cameras_path, bodies_path, "calibrate imu")
+    for path in filter(None, (bodies_path, cameras_path)):
+        tell_written(path)
 
 
 def report(found: ImuCalibration) -> str:

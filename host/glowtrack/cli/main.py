@@ -25,10 +25,13 @@ COMMANDS = {
     "calibrate imu": "Find each IMU's body, mounting and delay.",
     "calibrate import": "Read another tool's calibration.",
     "calibrate export": "Write the calibration for Anipose, OpenCV or ROS.",
-    "calibrate undo": "Go back to the calibration before.",
+    "calibrate undo": "The same as undo.",
     "body define": "Make a body from markers that are seen.",
     "body refine": "Improve a body's marker positions.",
     "body check": "Judge marker layouts.",
+    "undo": "Take back the latest change to a rig.",
+    "redo": "Make an undone change again.",
+    "history": "List the changes to a rig.",
     "track": "Track a take as fast as possible.",
     "detect": "Find blobs in images or video.",
     "provision": "Turn a system image or a running board into a node.",
@@ -36,6 +39,12 @@ COMMANDS = {
     "export": "Write a take as C3D, TRC, TUM or CSV.",
     "autopilot check": "Say which of a vehicle's parameters are wrong for motion capture.",
     "follow": "Find a moving camera's own pose.",
+}
+SHARING_A_MODULE = {
+    "calibrate undo": "history:undo",
+    "undo": "history:undo",
+    "redo": "history:redo",
+    "history": "history:show",
 }
 GROUPS = {
     "autopilot": "Check a PX4 or ArduPilot vehicle.",
@@ -65,7 +74,8 @@ def build_app() -> "App":
         *group, name = command.split()
         parent = app[group[0]] if group else app
         chosen = sys.argv[1 : len(group) + 2] == command.split()  # its own help is then its docstring
-        parent.command(f"glowtrack.cli.{command.replace(' ', '_')}:run", name=name, help=None if chosen else summary)
+        function = SHARING_A_MODULE.get(command, f"{command.replace(' ', '_')}:run")
+        parent.command(f"glowtrack.cli.{function}", name=name, help=None if chosen else summary)
     return app
 
 

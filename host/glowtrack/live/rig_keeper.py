@@ -98,7 +98,7 @@ class RigKeeper:
             return
         cameras = tuple(healed.get(camera.name, camera) for camera in self.rig.cameras)
         try:
-            replace_cameras(path, cameras)
+            replace_cameras(path, cameras, step="recalibrate while tracking", automatic=True)
         except (GlowtrackError, OSError) as error:
             log.error("The healed calibration is used, but not saved: %s", error)
             return
