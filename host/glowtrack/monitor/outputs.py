@@ -12,6 +12,7 @@ TAKES = "takes"
 PROTOCOLS = {
     "VRPN": "vrpn://127.0.0.1:3883",
     "NatNet": "natnet://127.0.0.1:1510",
+    "ROS 2": "ros2://",
     "MAVLink": "mavlink://127.0.0.1:14550",
     "OSC": "osc://127.0.0.1:9000",
     "OpenIGTLink": "igtl://127.0.0.1:18944",
