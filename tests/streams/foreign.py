@@ -15,7 +15,7 @@ def packages(name, *requirements):
     """A folder that holds these wheels."""
     needs.need(sys.platform == "linux" and os.uname().machine == "x86_64", f"x86-64 Linux, for {name}")
     needs.need(sys.version_info < (3, 14), f"a Python that {name} has wheels for")
-    install = [needs.program("uv"), "pip", "install", "--python", sys.executable, "--only-binary", ":all:"]
+    install = [needs.program("uv"), "pip", "install", "--python", sys.executable]
     return cached(name, (sys.version, requirements), lambda folder: call(*install, "--target", folder, *requirements))
 
 

@@ -11,8 +11,9 @@ from glowtrack_edge.options import suggest
 
 PORTS = {
     "vrpn": 3883, "natnet": 1510, "igtl": 18944, "glowtrack": 7471, "mavlink": 14550, "osc": 9000, "opentrack": 4242,
+    "ros2": 0,
 }  # fmt: skip
-LOOPBACK = "127.0.0.1"
+LOOPBACK, EVERYWHERE = "127.0.0.1", "0.0.0.0"
 REPEATABLE = ("body", "push")
 
 
@@ -78,18 +79,19 @@ class StreamUrl:
 
 
 def parse_url(text: str) -> StreamUrl:
-    """The host defaults to loopback, and the port to the protocol's own."""
+    """The host defaults to loopback, except for ROS 2, whose nodes are on the network. The port is the protocol's."""
     text = text.strip()
     scheme = text.partition(":")[0].partition("?")[0].lower()
     if scheme not in PORTS:
         raise GlowtrackError(f"stream {text}: there is no protocol {scheme!r}. {suggest(scheme, PORTS)}")
     try:
         parts = urlsplit(text.replace(text[: len(scheme)], "stream", 1) if ":" in text else "//" + text[len(scheme) :])
-        host, port = parts.hostname or LOOPBACK, PORTS[scheme] if parts.port is None else parts.port
+        host = parts.hostname or (EVERYWHERE if scheme == "ros2" else LOOPBACK)
+        port = PORTS[scheme] if parts.port is None else parts.port
         if parts.path.strip("/") or parts.fragment or parts.username is not None or host.isdigit():
             raise ValueError
     except ValueError:
-        example = f"{scheme}://{LOOPBACK}:{PORTS[scheme]}"
+        example = f"{scheme}://{LOOPBACK}:{PORTS[scheme]}".removesuffix(":0")
         raise GlowtrackError(f"stream {text}: write it like {example}, with any options after a ?.") from None
     options = tuple((key.strip().lower(), value) for key, value in parse_qsl(parts.query, keep_blank_values=True))
     return StreamUrl(text, scheme, host, port, options)

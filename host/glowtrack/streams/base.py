@@ -11,6 +11,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from glowtrack.geometry.arrays import Floats
 from glowtrack.geometry.rotations import multiply, quaternion_from_rotvec
 from glowtrack.rig.model import Body
 from glowtrack.streams.address import StreamUrl
@@ -119,6 +120,12 @@ class Stream(ABC):
                 valid = fresh and status >= self._weakest and any(state[3:7]) and math.hypot(*state) < 1e30
                 found.append(BodyState(name, self._numbers[name], row, *((status, state) if valid else (LOST, None))))
         return t_ns, found
+
+    def _covariance(self, moment: Moment, t_ns: int, body: BodyState) -> Floats:
+        """(12, 12) in the world's own axes, at the time that `_states` gave."""
+        if ahead_ns := t_ns - moment.exposed_ns:
+            return moment.step.poses[body.name].predict(moment.step.t_ns + ahead_ns).covariance
+        return np.asarray(moment.step.pose_rows["covariance"][body.row])
 
     def _wire_name(self, name: str, limit: int) -> bytes:
         """A name that is too long for a protocol is cut, and ends in the body's number to keep it apart."""

@@ -106,9 +106,7 @@ class Mavlink(Stream):
         self._was_valid = bool(state)
         if not state:
             return
-        covariance = moment.step.pose_rows["covariance"][bodies[0].row]
-        if ahead_ns := t_ns - moment.exposed_ns:
-            covariance = moment.step.poses[bodies[0].name].predict(moment.step.t_ns + ahead_ns).covariance
+        covariance = self._covariance(moment, t_ns, bodies[0])
         roll, pitch, yaw = roll_pitch_yaw(state[3:7])
         c, s, secant = math.cos(yaw), math.sin(yaw), 1 / max(math.cos(pitch), 1e-3)
         tangent = math.sin(pitch) * secant

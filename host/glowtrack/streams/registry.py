@@ -15,6 +15,7 @@ PROTOCOLS = {
     "mavlink": "glowtrack.streams.mavlink:Mavlink",
     "osc": "glowtrack.streams.osc:Osc",
     "opentrack": "glowtrack.streams.opentrack:Opentrack",
+    "ros2": "glowtrack.streams.ros2:Ros2",
 }
 
 
