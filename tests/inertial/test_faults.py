@@ -49,7 +49,7 @@ def test_a_chip_that_samples_1_percent_slow_is_timed_by_its_node():
 def test_stamps_from_a_clock_that_runs_off_are_followed(pace):
     errors, _ = run(studio(tool(hidden=[(14, 15)])), 15, samples_changed(lambda t_s, values: (t_s * pace, values)))
     assert_tracked(errors, 0.1, 14, mm=3)
-    assert_carried(errors, 14, 15, mm=50)
+    assert_carried(errors, 14, 15, mm=25)
 
 
 @pytest.mark.parametrize(("late_s", "burst_s"), [(0.04, 0.001), (0, 0.1), (0.05, 0.05)])

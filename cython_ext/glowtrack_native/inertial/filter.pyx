@@ -10,13 +10,14 @@ from libc.math cimport INFINITY, acos, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
+from .bias_noise cimport BiasNoise, begin_gap, end_gap, note_sighting, restart
 from .samples cimport ImuRing, Ring, newest_s, read, sample
 from .priors cimport Mounting, hold_mount, loosen, recent_force, reset_calibration, reset_gravity, reset_motion
 from ..geometry.kalman cimport Innovation, add_process_noise, advance, difference, nudge, update
 from ..geometry.linalg cimport add_scaled, dot, norm, quat_between, quat_to_matrix, rotate
 from ..geometry.motion cimport Evidence, Motion
 from .sparse_kalman cimport MOST_ROWS, STRIDE, Gain, Sparse, shrink, weigh
-from .strapdown cimport STATES, Estimate, Look, absorb, allow_glitch, look_ahead, propagate
+from .strapdown cimport PACE, STATES, Estimate, Look, absorb, allow_glitch, look_ahead, propagate
 
 cdef enum:
     QUEUE = 512
@@ -33,6 +34,7 @@ cdef double STRAIN = 8  # and so it is if the mean product of each with the one 
 cdef double UNEASE = 1.5  # over this, the calibration is allowed to change
 cdef double STRAIN_S = 0.15  # the span of that mean
 cdef double GAP_S = 0.1
+cdef double NEW_PACE = 0.002  # a clock that is found to be this far off has spoilt all else that was learnt
 cdef int FAILURES_TO_WIDEN = 2
 cdef int FAILURES_TO_TELL = 5
 cdef double FORGIVE_S = 5  # this much agreement cancels one failure
@@ -48,6 +50,7 @@ cdef struct Core:
     Estimate x
     Look look  # of x at look.motion.t_s, if look_valid
     Motion ahead  # has taken in the whole queue, if ahead_valid
+    BiasNoise noise
     Mounting body, camera
     const Ring* camera_ring
     void* journal  # a list, or NULL
@@ -56,6 +59,7 @@ cdef struct Core:
     double started_s, seen_s, forgiven_s, veto_s, asked_s
     double taken_s  # the time of the last evidence that was taken in
     double good_offset_s  # the clock's, when the IMU last agreed well
+    double pace  # the clock's, as it was taken to be when the calibration began
     double strain
     double last_pull[6]
     int failures
@@ -93,6 +97,10 @@ cdef void note_look(Core* c, const Gain* gain) noexcept with gil:
     (<list> c.journal).append(entry)
 
 
+cdef void note_surprise(Core* c, double from_s, double until_s, double variance) noexcept with gil:
+    (<list> c.journal).append(("surprise", from_s, until_s, variance))
+
+
 cdef void stop(Core* c) noexcept nogil:
     c.running = c.trusted = c.look_valid = c.ahead_valid = False
     c.waiting = 0
@@ -105,11 +113,12 @@ cdef inline bint camera_alive(const Core* c, double t_s) noexcept nogil:
 cdef void start(Core* c, const Evidence* evidence) noexcept nogil:
     cdef bint alive = camera_alive(c, evidence.t_s)
     if not c.calibrated:
-        reset_calibration(&c.x, &c.body, c.wide)
+        reset_calibration(&c.x, &c.body, c.pace, c.wide)
     if not c.calibrated or alive and not c.camera_used:
         reset_gravity(&c.x, &c.camera, c.camera_ring if alive else NULL, c.rides, c.wide)
         c.camera_used = alive
     reset_motion(&c.x, evidence)
+    restart(&c.noise, &c.x)
     c.calibrated = c.running = True
     c.trusted = c.look_valid = c.ahead_valid = False
     c.started_s = c.forgiven_s = c.taken_s = evidence.t_s
@@ -124,8 +133,16 @@ cdef void fail(Core* c) noexcept nogil:
     c.failures = min(c.failures + 1, FAILURES_TO_TELL + 1)
     if c.failures >= FAILURES_TO_WIDEN:
         c.wide, c.calibrated, c.proven = True, False, False
-        c.x.offset_s = c.good_offset_s
+        c.x.offset_s, c.pace = c.good_offset_s, 1
     stop(c)
+
+
+cdef void retime(Core* c) noexcept nogil:
+    """Starts afresh once the clock's pace is known to be another, since the sensors took the blame until then."""
+    cdef double change2 = (c.x.sensors.pace - c.pace) ** 2
+    if change2 > max(NEW_PACE ** 2, 25 * c.x.P[PACE * (STRIDE + 1)]):
+        c.pace, c.calibrated, c.x.accel_bias_walk = c.x.sensors.pace, False, 0
+        stop(c)
 
 
 cdef inline double frontier_s(const Core* c) noexcept nogil:
@@ -153,6 +170,7 @@ cdef bint look_at(Core* c, double t_s) noexcept nogil:
         stop(c)
     while c.running and end_s - c.x.t_s > 1e-5:
         stretch_s = (end_s - c.x.t_s) / (1 + <long long> ((end_s - c.x.t_s) / STRETCH_S))
+        begin_gap(&c.noise, &c.x, c.x.t_s + c.x.offset_s - c.taken_s)
         if propagate(&c.x, c.x.t_s + stretch_s, &E) > DEAD_S:
             stop(c)
         if c.journal != NULL:
@@ -178,7 +196,7 @@ cdef bint take_in(Core* c, const Evidence* evidence, Motion* posterior) noexcept
     """Corrects the estimate, and writes the result to `posterior` unless that is NULL. False if it had to stop."""
     cdef Gain gain
     cdef double error[12]
-    cdef double unseen_s = evidence.t_s - c.taken_s
+    cdef double unseen_s = evidence.t_s - c.taken_s, surprise
     if not look_at(c, evidence.t_s):
         return False
     if evidence.size == 0:
@@ -188,7 +206,13 @@ cdef bint take_in(Core* c, const Evidence* evidence, Motion* posterior) noexcept
     difference(&c.look.motion.pose, &evidence.at, error)
     if not weigh(c.look.motion.P, evidence, error, &gain):
         gain.cost = INFINITY
-    else:
+    elif end_gap(&c.noise, &c.x, &gain, unseen_s, &surprise):
+        look_ahead(&c.x, evidence.t_s, &c.look)
+        if not weigh(c.look.motion.P, evidence, error, &gain):
+            gain.cost = INFINITY
+        if c.journal != NULL and surprise > 0:
+            note_surprise(c, c.taken_s, evidence.t_s, surprise)
+    if gain.cost < INFINITY:
         c.strain += (persistence(c, &gain) - c.strain) * min(unseen_s / STRAIN_S, 0.125)
     c.taken_s = evidence.t_s
     if GLITCH < gain.cost < INFINITY and unseen_s < GAP_S:
@@ -204,6 +228,7 @@ cdef bint take_in(Core* c, const Evidence* evidence, Motion* posterior) noexcept
         posterior[0] = c.look.motion
         shrink(&gain, c.look.motion.P, posterior.P, 12, 12, error)
         nudge(&posterior.pose, error)
+    note_sighting(&c.noise, &c.x, &c.look, &gain, unseen_s)
     absorb(&c.x, &c.look, &gain)
     if c.strain > UNEASE:
         loosen(&c.x, (c.strain - UNEASE) * min(unseen_s, GAP_S))
@@ -213,7 +238,8 @@ cdef bint take_in(Core* c, const Evidence* evidence, Motion* posterior) noexcept
         c.good_offset_s = c.x.offset_s
     if c.failures and evidence.t_s - c.forgiven_s > FORGIVE_S + PROBATION_S * (1 << c.failures):
         c.failures, c.forgiven_s = min(c.failures - 1, FAILURES_TO_TELL - 1), evidence.t_s
-    return True
+    retime(c)
+    return c.running
 
 
 cdef inline bint ready(const Core* c, double t_s) noexcept nogil:
@@ -328,7 +354,7 @@ cdef class InertialFilter:
         self.core = <Core*> (self.memory + CACHE_LINE - <size_t> self.memory % CACHE_LINE)
         self.owners = (imu,)
         fill(&self.core.body, R, lever, accel_offset_s)
-        self.core.x.imu = &imu.ring
+        self.core.x.imu, self.core.pace = &imu.ring, 1
         self.core.given_s = self.core.asked_s = -1e300
 
     def __dealloc__(self):
@@ -450,6 +476,10 @@ cdef class InertialFilter:
             "accel_offset_s": x.sensors.accel_offset_s,
             "matrices": np.reshape(x.sensors.matrix, (2, 3, 3)),
             "bias": np.reshape(x.sensors.bias, (2, 3)),
+            "accel_bias_walk": sqrt(x.accel_bias_walk),
+            "gap_shift": sqrt(self.core.noise.shift),
+            "offset_s": x.offset_s,
+            "pace": x.sensors.pace,
             "gravity": np.array(x.gravity),
             "P": copied(x.P, STRIDE, STRIDE),
         }

@@ -9,7 +9,7 @@ cdef struct Mounting:  # what the rig's files say
     double accel_offset_s
 
 
-cdef void reset_calibration(Estimate* x, const Mounting* body, bint wide) noexcept nogil
+cdef void reset_calibration(Estimate* x, const Mounting* body, double pace, bint wide) noexcept nogil
 cdef void reset_gravity(Estimate* x, const Mounting* camera, const Ring* ring, bint rides, bint wide) noexcept nogil
 cdef void reset_motion(Estimate* x, const Evidence* evidence) noexcept nogil
 cdef void loosen(Estimate* x, double amount_s) noexcept nogil

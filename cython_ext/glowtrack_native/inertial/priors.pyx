@@ -3,7 +3,7 @@
 Each belief has two widths: the usual one, and a wide one for an IMU that has failed to agree with the cameras.
 """
 
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from .samples cimport ACCEL, GYRO, Increment, Ring, Sensors, integrate, newest_s, sample
@@ -78,9 +78,10 @@ cdef void as_filed(Sensors* sensors, const Mounting* mounting) noexcept nogil:
     sensors.accel_offset_s, sensors.pace = mounting.accel_offset_s, 1
 
 
-cdef void reset_calibration(Estimate* x, const Mounting* body, bint wide) noexcept nogil:
+cdef void reset_calibration(Estimate* x, const Mounting* body, double pace, bint wide) noexcept nogil:
     cdef int i
     as_filed(&x.sensors, body)
+    x.sensors.pace = pace
     memcpy(x.lever, body.position, sizeof(x.lever))
     for i in range(2):  # it belongs to the cameras, though a wrong calibration may have swollen it
         x.wander_scale[i] = min(max(x.wander_scale[i], 1.0), 16.0)
@@ -89,7 +90,7 @@ cdef void reset_calibration(Estimate* x, const Mounting* body, bint wide) noexce
     doubt(x, LEVER, 3, 0.1 if wide else 0.005)
     doubt(x, OFFSET, 1, 0.05 if wide else 0.01)
     doubt(x, ACCEL_OFFSET, 1, 0.003 if wide else 0.001)
-    doubt(x, PACE, 1, 0.01 if wide else 0)
+    doubt(x, PACE, 1, 0.01 if wide else 0.3 * fabs(pace - 1))
     doubt_matrices(x, 0.1 if wide else 0.01)
 
 

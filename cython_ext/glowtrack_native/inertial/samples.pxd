@@ -11,6 +11,7 @@ cdef struct Sample:
     double value[6]  # specific force, then angular rate
     double variance[2]  # of each sensor's reading along one axis, since the sample before
     double density[2]  # how fast that makes the variance of its integral grow
+    double vibration  # the variance of the accelerometer's readings about a smooth curve
 
 
 cdef struct Ring:
@@ -33,6 +34,7 @@ cdef struct Increment:  # what the readings add up to over an interval
     double rotation[9]  # the mean of R
     double mean[6]  # of the readings
     double variance[2]  # that noise, holes and clipping add to the velocity and to the angle
+    double vibration  # its integral
     double longest_s  # between two samples
 
 

@@ -100,6 +100,7 @@ cdef class ImuRing:
                 self.roughness[i] += ROUGHNESS_GAIN * (kink2 / 1.5 - self.roughness[i])
                 new.variance[i] = max(self.roughness[i], kink2 / 6)
             new.density[i] = new.variance[i] * dt
+        new.vibration = self.roughness[ACCEL]
         self.ring.period_s += ROUGHNESS_GAIN * (min(dt, HOLE_PERIODS * period) - period)
         self.judge_clipping(new, last)
 
@@ -228,6 +229,7 @@ cdef void integrate(
             out.mean[i] += dt * reading[i]
         out.variance[ACCEL] += dt * sample(ring, accel_index).density[ACCEL]
         out.variance[GYRO] += dt * ending.density[GYRO]
+        out.vibration += dt * ending.vibration
         out.longest_s = max(out.longest_s, ending.t_s - sample(ring, index - 1).t_s)
         out.dt_s += dt
         t_s = end_s

@@ -36,6 +36,7 @@ cdef struct Estimate:
     const Ring* imu
     const Ring* mount  # NULL while the world stands still
     double wander_scale[2]  # learnt from the innovations
+    double accel_bias_walk  # a variance for each second, on top of the model's; learnt too
     double kick[6]  # how corrections have changed the velocity and angular rate since the state last moved
     int size
 
@@ -44,6 +45,12 @@ cdef struct Look:  # the body's motion as the cameras would see it, and how its 
     Motion motion
     Sparse H
     double HP[12 * STRIDE]
+
+
+cdef inline void grow(Estimate* x, int first, int count, double variance) noexcept nogil:
+    cdef int i
+    for i in range(first, first + count):
+        x.P[i * (STRIDE + 1)] += variance
 
 
 cdef double propagate(Estimate* x, double t_s, Sparse* E) noexcept nogil

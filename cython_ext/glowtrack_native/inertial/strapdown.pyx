@@ -44,6 +44,7 @@ cdef double ANGLE_WALK_BY_RATE = 2e-4
 cdef double ACCEL_BIAS_WALK = 2e-3  # m/s²
 cdef double ACCEL_BIAS_WALK_BY_RATE = 1e-3
 cdef double GYRO_BIAS_WALK = 1e-4  # rad/s
+cdef double[2] BIAS_WALK_BY_VIBRATION = [0.01, 1e-4]  # for each m/s² RMS: sensors rectify a part of it
 cdef double OFFSET_WALK = 1e-5  # s
 cdef double GRAVITY_WALK = 1e-4  # m/s²
 cdef double MATRIX_WALK = 1e-4
@@ -57,12 +58,6 @@ cdef double WANDER_LASTS_S = 0.3
 cdef double WANDER_LEARNING = 0.02
 cdef double LEAST_WANDER_SCALE = 0.01
 cdef double MOST_WANDER_SCALE = 100
-
-
-cdef inline void grow(Estimate* x, int first, int count, double variance) noexcept nogil:
-    cdef int i
-    for i in range(first, first + count):
-        x.P[i * (STRIDE + 1)] += variance
 
 
 cdef inline void put_sensor(
@@ -150,12 +145,13 @@ cdef void add_noise(Estimate* x, const Increment* step, const double* change, do
     grow(x, POSITION, 3, velocity * dt * dt / 3)
     grow(x, VELOCITY, 3, velocity)
     grow(x, ROTATION, 3, step.variance[GYRO] + dt * (ANGLE_WALK ** 2 + ANGLE_WALK_BY_RATE ** 2 * rate2))
-    grow(x, BIAS, 3, dt * (ACCEL_BIAS_WALK ** 2 + ACCEL_BIAS_WALK_BY_RATE ** 2 * rate2))
+    grow(x, BIAS, 3, dt * (x.accel_bias_walk + ACCEL_BIAS_WALK ** 2 + ACCEL_BIAS_WALK_BY_RATE ** 2 * rate2))
     grow(x, BIAS + 3, 3, dt * GYRO_BIAS_WALK ** 2)
     grow(x, OFFSET, 1, dt * OFFSET_WALK ** 2)
     grow(x, GRAVITY, 3, dt * GRAVITY_WALK ** 2)
     grow(x, MATRIX, 18, dt * MATRIX_WALK ** 2)
     for i in range(2):
+        grow(x, BIAS + 3 * i, 3, step.vibration * BIAS_WALK_BY_VIBRATION[i] ** 2)
         size2 = WANDER_SIZES[i][0] ** 2 + WANDER_SIZES[i][1] ** 2 * speed2 + WANDER_SIZES[i][2] ** 2 * rate2
         grow(x, WANDER + 3 * i, 3, (1 - fade * fade) * x.wander_scale[i] * size2)
 

@@ -5,6 +5,7 @@ It carries back what later evidence says of the state's error: a pull, and that 
     ("change", E)                         errors became (I + E) errors; None if the filter started afresh
     ("look", t_s, pose, S, HP)            the body's motion (13,) before this step's evidence; S = H P Hᵀ
     ("gain", t_s, H, HP, weight, pull)    a correction; weight = (S + R)⁻¹ and pull = weight · residual
+    ("surprise", from_s, until_s, v)      the gap that ends here needed a shift of the acceleration, of variance v
 """
 
 from dataclasses import dataclass
@@ -29,14 +30,35 @@ class Retraced:
     closed: Bools  # the cameras saw the body at or after this time
 
 
+@dataclass(frozen=True, eq=False)
+class _Shift:
+    """An error of the acceleration since `from_s`, which the filter allowed for only at the gap's end."""
+
+    from_s: float
+    acceleration: Floats
+    P: Floats
+
+    @classmethod
+    def given(cls, entry: list[float], pull: Floats, weight: Floats) -> "_Shift":
+        from_s, until_s, variance = entry
+        JP = variance * _effect(until_s - from_s)
+        return cls(from_s, pull[:12] @ JP, variance * np.eye(3) - JP.T @ weight[:12, :12] @ JP)
+
+
+def _effect(after_s: float) -> Floats:
+    """Of a steady acceleration on position, rotation, velocity and angular rate. The state begins in that order too."""
+    return np.asarray(np.kron([[after_s**2 / 2], [0], [after_s], [0]], np.eye(3)), float)
+
+
 def retrace(journal: Journal, until_s: float) -> Retraced:
     """Smooths the looks before this time by the whole journal, and takes their part out of it."""
     pull, weight = np.zeros(STATE_SIZE), np.zeros((STATE_SIZE, STATE_SIZE))
     looks, closed, used = [], False, 0
+    shift: _Shift | None = None
     for index in range(len(journal) - 1, -1, -1):
         kind, *entry = journal[index]
         if kind == "change" and entry[0] is None:
-            pull[:], weight[:], closed = 0, 0, False
+            pull[:], weight[:], closed, shift = 0, 0, False, None
         elif kind == "change":
             (E,) = entry
             pull += pull[: len(E)] @ E
@@ -49,10 +71,16 @@ def retrace(journal: Journal, until_s: float) -> Retraced:
             weight -= H.T @ (gain @ weight)
             weight += (H.T @ own_weight - weight @ gain.T) @ H
             closed = True
+        elif kind == "surprise":
+            shift = _Shift.given(entry, pull, weight)
         elif entry[0] < until_s:
             t_s, pose, S, HP = entry
-            looks.append((t_s, closed, pose, HP @ pull, S - HP @ weight @ HP.T))
-        if kind != "change" and entry[0] < until_s:
+            error, S = HP @ pull, S - HP @ weight @ HP.T
+            if shift and t_s > shift.from_s:
+                J = _effect(t_s - shift.from_s)
+                error, S = error + J @ shift.acceleration, S + J @ shift.P @ J.T
+            looks.append((t_s, closed, pose, error, S))
+        if kind in ("look", "gain") and entry[0] < until_s:
             used = max(used, index + 1)
     del journal[:used]
     rows = np.zeros(len(looks), POSE_ROW)
