@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from glowtrack.geometry.arrays import Floats
-from glowtrack.rig.limits import MAX_IMAGE_SIDE_PX, MAX_MARKERS, MAX_TIME_S
+from glowtrack.rig.limits import MAX_CLOCK_ERROR, MAX_IMAGE_SIDE_PX, MAX_MARKERS, MAX_TIME_S
 from glowtrack.rig.model import Body, Camera, ImuMount, Rig
 from glowtrack_edge.errors import GlowtrackError
 
@@ -92,6 +92,11 @@ def _imu(imu: ImuMount | None, carrier: str) -> ImuMount | None:
         return None
     where = f"{carrier}, imu"
     _check_offset(abs(imu.time_offset_s) + abs(imu.accel_time_offset_s), where)
+    if not abs(imu.clock_rate - 1) <= MAX_CLOCK_ERROR:
+        raise GlowtrackError(
+            f"{where}: 'clock_rate' is {imu.clock_rate:g}, and must be within {MAX_CLOCK_ERROR:g} of 1. "
+            "It is 0.99 for a clock that runs 1 % slow. Remove it, and run `glowtrack calibrate imu`."
+        )
     return replace(imu, R=_rotation(imu.R, where))
 
 

@@ -11,3 +11,4 @@ MAX_SILENCE_S = 3600  # in a CSV take; a longer gap is a wrong stamp, and would 
 MAX_TIME_S = 4_500_000_000  # either side of zero: a stamp plus an offset still fits 64 bits of nanoseconds
 MAX_NODES = 512  # connected at once, counting those without a camera
 MAX_PACKETS_PER_S = 4000  # from one node; a camera at 300 Hz with 1024 blobs a frame sends 2400
+MAX_CLOCK_ERROR = 0.05  # of an IMU's clock rate

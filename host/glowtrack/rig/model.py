@@ -22,6 +22,7 @@ class ImuMount:
     time_offset_s: float = 0.0
     accel_time_offset_s: float = 0.0  # added to the accelerometer's stamps on top of time_offset_s
     extra: Mapping[str, Any] = field(default_factory=dict)  # keys of the file that we do not read, kept for writing
+    clock_rate: float = 1.0  # seconds of its stamps in a second of rig time; see tracking/imu_clock.py
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ CAMERA_KEYS = (
 )  # fmt: skip
 TOP_KEYS = ("format", "cameras", "floor", "bodies")
 BODY_KEYS = ("name", "markers", "labels", "imu", "start_position")
-IMU_KEYS = ("name", "R", "position", "time_offset_s", "accel_time_offset_s")
+IMU_KEYS = ("name", "R", "position", "time_offset_s", "accel_time_offset_s", "clock_rate")
 
 Document = dict[str, Any]
 
@@ -133,6 +133,7 @@ def _imu(carrier: Entry) -> ImuMount | None:
         time_offset_s=entry.number("time_offset_s"),
         accel_time_offset_s=entry.number("accel_time_offset_s"),
         extra=entry.extra,
+        clock_rate=entry.number("clock_rate") if "clock_rate" in entry else 1.0,
     )
     entry.warn_of_misspellings()
     return imu
@@ -191,6 +192,7 @@ def _imu_document(imu: ImuMount | None) -> Document | None:
         position=imu.position if imu.R is not None or np.any(imu.position) else None,
         time_offset_s=imu.time_offset_s if imu.R is not None else imu.time_offset_s or None,
         accel_time_offset_s=imu.accel_time_offset_s or None,
+        clock_rate=None if imu.clock_rate == 1 else imu.clock_rate,
     )
 
 
