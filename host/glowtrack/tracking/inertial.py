@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glowtrack.rig.checks import imu_mounts
 from glowtrack.rig.model import Body, Camera, ImuMount, Rig
+from glowtrack.tracking.imu_clock import ImuClock, RetimedRing
 from glowtrack.tracking.notices import Notice, Wording
 from glowtrack_native.inertial.filter import InertialFilter
 from glowtrack_native.inertial.samples import ImuRing
@@ -12,7 +14,8 @@ from glowtrack_native.inertial.samples import ImuRing
 CALLS_BETWEEN_CHECKS = 16
 CLIPPED_TO_TELL = 20  # samples
 NEWS = {
-    "silent": "IMU {imu!r} sends no samples, so {body!r} is tracked by the cameras alone. Check its wiring and node.",
+    "silent": "IMU {imu!r} sends no samples, so {body!r} is tracked by the cameras alone. Check its wiring and node. "
+    "If its stamps only lag the frames, run `glowtrack calibrate imu`.",
     "disagrees": "IMU {imu!r} does not move as {body!r} does, so that body is tracked by the cameras alone. "
     "Fix the IMU firmly and run `glowtrack calibrate imu`.",
     "no gravity": "The cameras' IMU sends no samples, so {body!r} keeps its pose in a gap only while the cameras "
@@ -47,8 +50,18 @@ def take_gravity(inertial: InertialFilter, ring: ImuRing, camera: Camera, rides:
 @dataclass(slots=True)
 class _Source:
     ring: ImuRing
-    offset_ns: int
+    clock: ImuClock
+    retimed: RetimedRing | None
     told_of_clipping: bool = False
+
+
+def _source(imu: ImuMount, old: _Source | None) -> _Source:
+    ring, clock = ImuRing(), ImuClock(imu)
+    if old is not None:
+        if (old.clock.offset_ns, old.clock.rate) == (clock.offset_ns, clock.rate):
+            return old
+        clock.first_ns, clock.latest_ns = old.clock.first_ns, old.clock.latest_ns
+    return _Source(ring, clock, None if clock.rate == 1 else RetimedRing(ring, clock))
 
 
 class Imus:
@@ -61,6 +74,9 @@ class Imus:
         self._by_setup: dict[object, InertialFilter] = {}
         self._previous = previous
         self.filters = [self._filter(body) for body in rig.bodies]
+        for imu in imu_mounts(rig):
+            if imu.clock_rate != 1:  # its samples tell the time even if no filter reads them
+                self._ring(imu)
         self._previous = None
         self._health = ["good" if inertial is None else inertial.health for inertial in self.filters]
         self._calls = 0
@@ -70,9 +86,15 @@ class Imus:
             if body.imu is not None and body.imu.R is None and previous is None
         ]
 
-    def ring(self, name: str) -> ImuRing | None:
-        """Where an IMU's samples go, unless no filter reads them."""
-        return self._sources[name].ring if name in self._sources else None
+    def ring(self, name: str) -> ImuRing | RetimedRing | None:
+        """Where an IMU's samples go, unless nothing needs them."""
+        source = self._sources.get(name)
+        return (source.retimed or source.ring) if source else None
+
+    def retimed_ends_ns(self) -> list[int]:
+        """The rig time of the last sample of each IMU that has a clock rate."""
+        rings = [source.retimed for source in self._sources.values() if source.retimed]
+        return [ring.latest_ns for ring in rings if ring.latest_ns is not None]
 
     def notices(self) -> list[Notice]:
         """What has changed that the user should know."""
@@ -94,10 +116,9 @@ class Imus:
                 self._news.append(CLIPPED.about(name))
 
     def _ring(self, imu: ImuMount) -> ImuRing:
-        offset_ns = round(imu.time_offset_s * 1e9)
         if imu.name not in self._sources:
             old = self._previous._sources.get(imu.name) if self._previous else None
-            self._sources[imu.name] = old if old and old.offset_ns == offset_ns else _Source(ImuRing(), offset_ns)
+            self._sources[imu.name] = _source(imu, old)
         return self._sources[imu.name].ring
 
     def _filter(self, body: Body) -> InertialFilter | None:
