@@ -37,6 +37,7 @@ class Source:
             raise GlowtrackError("this folder is neither a rig nor a take. Name a rig folder or a take.")
         self._folder = RigFolder(path) if self.live else RigFolder(rig) if rig else None
         self._take = None if self.live else read_take(path, cameras, bodies, rig)
+        self.from_nodes = self._take is None or self._take.data_path.suffix.lower() != ".csv"
 
     def cameras_output(self, output: Path | None) -> Path:
         """The file to write cameras to: `output`, or else the one that they come from."""

@@ -12,6 +12,7 @@ from glowtrack.rig.checks import imu_mounts
 from glowtrack.rig.model import Camera, Rig
 from glowtrack.takes.take import Take
 from glowtrack.tracking.events import Event, Frame, ImuSamples, RigChange, Tick
+from glowtrack.tracking.imu_clock import ImuClock
 from glowtrack.tracking.instants import SPAN_NS
 from glowtrack_edge.calls import Message, answer
 from glowtrack_edge.errors import GlowtrackError
@@ -31,7 +32,8 @@ def _timed(take: Take) -> Iterator[tuple[int, Event]]:
         elif not isinstance(event, ImuSamples):
             due_ns = max(due_ns, event.t_ns - LEAD_NS)  # a Tick may lie ahead of the frames that it came with
         elif len(event.t_ns):
-            due_ns = max(due_ns, int(event.t_ns[0]) + imus.get(event.imu, 0))
+            stamp_ns = int(event.t_ns[0])
+            due_ns = max(due_ns, imus[event.imu].due_ns(stamp_ns) if event.imu in imus else stamp_ns)
         else:
             continue
         if isinstance(event, RigChange):
@@ -58,9 +60,9 @@ def _with_ticks(timed: Iterator[tuple[int, Event]]) -> Iterator[tuple[int, Event
         yield due_ns, event
 
 
-def _offsets_ns(rig: Rig) -> tuple[dict[str, int], dict[str, int]]:
+def _offsets_ns(rig: Rig) -> tuple[dict[str, int], dict[str, ImuClock]]:
     cameras = {camera.name: round(camera.time_offset_s * 1e9) for camera in rig.cameras}
-    return cameras, {imu.name: round(imu.time_offset_s * 1e9) for imu in imu_mounts(rig)}
+    return cameras, {imu.name: ImuClock(imu) for imu in imu_mounts(rig)}
 
 
 class Playback:

@@ -1,8 +1,10 @@
 """A take's imu.csv, served as short batches of samples in rig time order."""
 
+import heapq
 import logging
 from collections.abc import Iterator
 from itertools import pairwise
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,7 @@ from glowtrack.takes.csv_reader import DEVICE, TIME, VALUES, CsvReader, Layout
 from glowtrack.takes.spool import Spool
 from glowtrack.takes.units import ImuSurvey, check_stamps
 from glowtrack.tracking.events import ImuSamples
+from glowtrack.tracking.imu_clock import ImuClock
 from glowtrack_edge.text import did_you_mean
 
 log = logging.getLogger("glowtrack")
@@ -42,6 +45,15 @@ class ImuTable:
 
     def events(self) -> Iterator[tuple[int, ImuSamples]]:
         """Each batch, after the rig time of its first sample: a frame must find the samples up to its time fed."""
+        retimed = {name: ImuClock(mount) for name, mount in self._mounts.items() if mount.clock_rate != 1}
+        streams = [self._retimed(name, clock) for name, clock in retimed.items()]
+        others = (batch for batch in self._by_stamps() if batch[1].imu not in retimed)
+        return iter(heapq.merge(others, *streams, key=itemgetter(0)))
+
+    def _retimed(self, name: str, clock: ImuClock) -> Iterator[tuple[int, ImuSamples]]:
+        return ((clock.due_ns(int(batch.t_ns[0])), batch) for _, batch in self._by_stamps() if batch.imu == name)
+
+    def _by_stamps(self) -> Iterator[tuple[int, ImuSamples]]:
         held = np.empty((0, self.spool.width), np.int64)
         for block in self.spool.blocks():
             rows = np.concatenate([held, block])

@@ -64,7 +64,8 @@ class Tracker:
 
     def finish(self) -> list[Step]:
         """Returns the steps that were still waiting, up to the last frame or sample."""
-        return [self._step(*instant) for instant in self._instants.close(self._latest_ns, self._calibrated, last=True)]
+        end_ns = max([self._latest_ns, *self._imus.retimed_ends_ns()])
+        return [self._step(*instant) for instant in self._instants.close(end_ns, self._calibrated, last=True)]
 
     def _use(self, rig: Rig, healer: Healer | None) -> None:
         self._rig, self._kernel = rig, BodyTracker(rig, self._imus.filters, PARTICLES)
