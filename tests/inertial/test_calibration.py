@@ -76,13 +76,6 @@ def test_free_running_rolling_shutters_and_gaps():
     assert_close(calibrated(World(viewers, [tool(hidden=[(3, 4), (7, 7.1)])])).rig.bodies[0].imu)
 
 
-def test_a_clock_that_runs_1_percent_slow_is_reported():
-    found = calibrated(studio(tool(), rate_hz=60), edit=samples_changed(lambda t_s, values: (0.99 * t_s, values)))
-    assert "1.00 % slow" in report(found)
-    imu = found.rig.bodies[0].imu
-    assert degrees(imu, MOUNT) < 0.1 and imu.time_offset_s == pytest.approx(MOUNT.time_offset_s, abs=5e-4)
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -7,11 +7,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from glowtrack.calibration.imu_fit import LEAST_OVERLAP_S, LONGEST_OFFSET_S, Likeness, Mounting, compare, fit_mounting
+from glowtrack.calibration.imu_fit import (
+    LEAST_OVERLAP_S,
+    LONGEST_OFFSET_S,
+    MOST_DRIFT,
+    Likeness,
+    Mounting,
+    compare,
+    fit_mounting,
+)
 from glowtrack.calibration.imu_level import is_still, level_rotation
 from glowtrack.calibration.imu_signals import Path, Readings
 from glowtrack.calibration.progress import Progress, silent
 from glowtrack.geometry.arrays import Floats
+from glowtrack.rig.limits import MAX_CLOCK_ERROR
 from glowtrack.rig.model import Body, Camera, ImuMount, Rig
 from glowtrack.tracking.events import Event, Frame, ImuSamples
 from glowtrack.tracking.inertial import world_rides_on_cameras
@@ -26,6 +35,8 @@ MOST_SIGMA_RAD = np.radians(1)
 MOST_SIGMA_M = 0.01
 MOST_SIGMA_S = 0.003
 MOST_ACCEL_MISFIT = 1.0  # m/s²
+LEAST_DRIFT = 2e-4  # a clock that is truer than this is followed by the tracker as it is
+LEAST_NODE_DRIFT = 3e-3  # a node's stamps follow the host's clock. Their wander must not be stored as a lasting rate.
 
 WAVE = "Wave it for 20 s in view of the cameras, and twist it briskly to and fro about each of its three axes."
 TILT = "Lay a body still in view, and tilt, pan and roll the cameras for 20 s without losing sight of it."
@@ -37,13 +48,16 @@ class ImuCalibration:
     """`rig` has all that was found. The rest is by the name of the body or camera."""
 
     rig: Rig
+    least_drift: float
     bodies: dict[str, Mounting] = field(default_factory=dict)
     cameras: dict[str, Mounting] = field(default_factory=dict)
     levelled: list[str] = field(default_factory=list)  # cameras of whose IMU only the tilt was found
     problems: list[str] = field(default_factory=list)
 
 
-def calibrate_imus(rig: Rig, events: Sequence[Event], progress: Progress = silent) -> ImuCalibration:
+def calibrate_imus(
+    rig: Rig, events: Sequence[Event], progress: Progress = silent, from_nodes: bool = True
+) -> ImuCalibration:
     """What could not be found stays as it was, and is among the problems. If nothing could, they are raised."""
     batches: dict[str, list[ImuSamples]] = defaultdict(list)
     for event in events:
@@ -58,7 +72,7 @@ def calibrate_imus(rig: Rig, events: Sequence[Event], progress: Progress = silen
     paths = _paths(rig, [event for event in events if isinstance(event, Frame)], zero_ns, progress)
     progress("Fitting", 0.7)
     on_cameras = {camera.imu.name for camera in rig.cameras if camera.imu}
-    found = ImuCalibration(rig)
+    found = ImuCalibration(rig, LEAST_NODE_DRIFT if from_nodes else LEAST_DRIFT)
     _calibrate_bodies(found, paths, {name: imu for name, imu in imus.items() if name not in on_cameras})
     cameras = tuple(_calibrate_camera(found, camera, paths.values(), imus) for camera in rig.cameras)
     found.rig = replace(found.rig, cameras=cameras)
@@ -97,7 +111,7 @@ def _calibrate_bodies(found: ImuCalibration, paths: dict[str, Path], imus: dict[
         if b in pairs:
             i = pairs[b]
             rivals = [found.rig.bodies[r].name for r in np.flatnonzero(costs[:, i] < costs[b, i] + OWN_BONUS / 2)]
-            result = _mounting(paths[body.name], imus[names[i]], table[b][i], lever_matters=True)
+            result = _mounting(paths[body.name], imus[names[i]], table[b][i], found.least_drift, lever_matters=True)
             if len(rivals) > 1:
                 result = f"IMU {names[i]!r} fits {' and '.join(map(repr, rivals))} alike. Move them differently."
             if isinstance(result, Mounting):
@@ -140,7 +154,7 @@ def _calibrate_camera(
     if imu is None or path is None or likeness is None or likeness.misfit >= MOST_MISFIT:
         found.problems.append(f"Camera {camera.name!r}: {_unmatched(mount, imus, likeness, path, TILT)}")
         return camera
-    result = _mounting(path, imu, likeness, lever_matters=False)
+    result = _mounting(path, imu, likeness, found.least_drift, lever_matters=False)
     if not isinstance(result, Mounting):
         found.problems.append(f"Camera {camera.name!r}: {result} {TILT}")
         return camera
@@ -149,14 +163,18 @@ def _calibrate_camera(
     return replace(camera, imu=new)
 
 
-def _mounting(path: Path, imu: Readings, likeness: Likeness | None, lever_matters: bool) -> Mounting | str:
+def _mounting(
+    path: Path, imu: Readings, likeness: Likeness | None, least_drift: float, lever_matters: bool
+) -> Mounting | str:
     """The fit, or why it is not good enough."""
     assert likeness is not None
     if likeness.rates[1] < max(LEAST_RATE, 0.05 * likeness.rates[0]):
         return "it turned about one axis only, which leaves the IMU's rotation about that axis open."
-    mounting = fit_mounting(path, imu, likeness)
+    mounting = fit_mounting(path, imu, likeness, least_drift)
     if mounting is None:
         return UNSEEN
+    if abs(mounting.clock_rate - 1) > MAX_CLOCK_ERROR:
+        return f"its IMU's clock is off by {100 * abs(mounting.clock_rate - 1):.1f} %. Check how its log is stamped."
     if lever_matters and mounting.accel_misfit > MOST_ACCEL_MISFIT:
         return (
             f"its gyro fits, but its accelerometer is off by {mounting.accel_misfit:.1f} m/s². Check that it gives "
@@ -168,7 +186,7 @@ def _mounting(path: Path, imu: Readings, likeness: Likeness | None, lever_matter
             (f"rotation is known only to {np.degrees(mounting.sigma_rad):.1f}°", mounting.sigma_rad > MOST_SIGMA_RAD),
             (f"delay is known only to {1e3 * mounting.sigma_offset_s:.0f} ms", mounting.sigma_offset_s > MOST_SIGMA_S),
             (
-                f"place is known only to {1e3 * mounting.sigma_m:.0f} mm",
+                f"position is known only to {1e3 * mounting.sigma_m:.0f} mm",
                 lever_matters and mounting.sigma_m > MOST_SIGMA_M,
             ),
         )
@@ -188,14 +206,17 @@ def _unmatched(
         return f"it hardly turned. {advice}"
     return (
         f"its IMU {mount.name!r} does not turn as it does. Check that the IMU is fixed to it, gives rad/s in "
-        f"right-handed axes, and is stamped within {LONGEST_OFFSET_S:g} s of the cameras. {advice}"
+        f"right-handed axes, and is stamped within {LONGEST_OFFSET_S:g} s of the cameras, by a clock that "
+        f"is true to {100 * MOST_DRIFT:g} %. {advice}"
     )
 
 
 def _mount(old: ImuMount | None, name: str, mounting: Mounting, position: Floats) -> ImuMount:
     known = mounting.sigma_accel_offset_s <= MOST_SIGMA_S
     offsets = round(mounting.offset_s, 6), round(mounting.accel_offset_s, 6) if known else 0.0
-    return ImuMount(name, mounting.R, position.round(5), *offsets, old.extra if old else {})
+    return ImuMount(
+        name, mounting.R, position.round(5), *offsets, old.extra if old else {}, round(mounting.clock_rate, 7)
+    )
 
 
 def _imu_name(body: Body) -> str | None:

@@ -82,10 +82,15 @@ class Readings:
         stamps_ns = np.concatenate([batch.t_ns for batch in batches])
         values = np.concatenate([batch.accel_gyro for batch in batches])
         sound = np.isfinite(values).all(axis=1) & values.any(axis=1)
+        self.first_s = (int(stamps_ns[0]) - zero_ns) / 1e9  # where a clock rate counts from
         stamps_ns, first = np.unique(stamps_ns[sound], return_index=True)
         self.t_s, self.values = (stamps_ns - zero_ns) / 1e9, values[sound][first]
         self.usable = len(self.t_s) >= LEAST_SAMPLES
         self._sums = cumulative_trapezoid(self.values, self.t_s, axis=0, initial=0) if self.usable else self.values
+
+    def stamps_s(self, t_s: Floats, offset_s: float, clock_rate: float) -> Floats:
+        """Of the samples that were taken at these rig times."""
+        return self.first_s + clock_rate * (t_s - offset_s - self.first_s)
 
     def forces(self, stamps_s: Floats) -> Floats:
         return self._means(stamps_s, self._sums[:, :3])

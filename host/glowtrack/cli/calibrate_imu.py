@@ -45,7 +45,7 @@ def run(
         cameras_output = cameras_output or output.with_name(CAMERAS)
     gathered = source.gather(seconds, PROMPT, prepare=calibrated, scene="wave")
     with stage_bar() as progress:
-        found = calibrate_imus(gathered.rig, gathered.events, progress)
+        found = calibrate_imus(gathered.rig, gathered.events, progress, source.from_nodes)
     print(report(found))
     for problem in found.problems:
         print(f"glowtrack: {problem}", file=sys.stderr)
@@ -89,9 +89,10 @@ def _described(carrier: str, imu: ImuMount, fit: Mounting) -> list[str]:
         f"  accelerometer by     {-1e3 * (imu.time_offset_s + imu.accel_time_offset_s):.2f} "
         f"± {1e3 * fit.sigma_accel_offset_s:.2f} ms",
     ]
-    if fit.drift:
-        lines.append(
-            f"  Its clock runs {100 * abs(fit.drift):.2f} % {'slow' if fit.drift > 0 else 'fast'}, so these delays "
-            "hold at the start of this take only. Stamp its samples by the cameras' clock."
-        )
+    if imu.clock_rate != 1:
+        lines += [
+            f"  its clock runs       {100 * abs(imu.clock_rate - 1):.3f} ± {100 * fit.sigma_clock_rate:.3f} % "
+            + ("slow" if imu.clock_rate < 1 else "fast"),
+            "  The delays hold at a take's first sample. Calibrate again if another take's log starts differently.",
+        ]
     return lines
