@@ -7,7 +7,16 @@ from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcmp, memcpy, memset
 
-from ..geometry.linalg cimport add_scaled, distance2, dot, quat_exp, quat_multiply, quat_normalise, quat_to_matrix, rotate
+from ..geometry.linalg cimport (
+    add_scaled,
+    distance2,
+    dot,
+    quat_exp,
+    quat_multiply,
+    quat_normalise,
+    quat_to_matrix,
+    rotate,
+)
 
 cdef double CLOCK_RESET_S = 1.0  # a stamp this far behind the newest starts the ring afresh
 cdef double HOLE_PERIODS = 2.5

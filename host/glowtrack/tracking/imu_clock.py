@@ -26,7 +26,8 @@ class ImuClock:
         self.latest_ns = 0
 
     def rig_ns(self, stamps_ns: Ints) -> Ints:
-        return self.offset_ns + stamps_ns + np.rint(self._elapsed_ns(stamps_ns) * (1 / self.rate - 1)).astype(np.int64)
+        lag_ns: Ints = np.rint(self._elapsed_ns(stamps_ns) * (1 / self.rate - 1)).astype(np.int64)
+        return stamps_ns + lag_ns + self.offset_ns
 
     def due_ns(self, stamp_ns: int) -> int:
         """The earliest rig time that a stamp may stand for. A sample that is fed by then is never late."""
