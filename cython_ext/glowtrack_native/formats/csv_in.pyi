@@ -16,6 +16,7 @@ class RowParser:
         line: int,
         device_of: Callable[[str, int], int],
         fault: Callable[[bytes, int, int], None],
+        time_exponent: int = 0,
     ) -> None: ...
     def parse(self, text: bytes) -> tuple[NDArray[np.int64], NDArray[np.int64], bytes]: ...
 

@@ -151,11 +151,13 @@ cdef class RowParser:
 
     `slots` gives for each column its word in the row, or -1. An empty or NaN value is NaN. `device_of(name, line)`
     is asked once for each name. `fault(text, line, column)` hears of a row that cannot be read; if it returns, the
-    row is skipped. The first decimal mark, point or comma, holds for the whole file.
+    row is skipped. The first decimal mark, point or comma, holds for the whole file. Times count in units of
+    10 ** `time_exponent` seconds.
     """
 
     cdef const int64_t[::1] slots
     cdef Py_ssize_t width
+    cdef int time_exponent
     cdef char delimiter
     cdef readonly char mark
     cdef readonly int64_t line
@@ -165,12 +167,13 @@ cdef class RowParser:
     cdef bytes last_name
     cdef int64_t last_device
 
-    def __init__(self, slots, Py_ssize_t width, str delimiter, int64_t line, device_of, fault):
+    def __init__(self, slots, Py_ssize_t width, str delimiter, int64_t line, device_of, fault, int time_exponent=0):
         self.slots = np.array(slots, np.int64)
         if width < 2 or max(slots) >= width:
             raise ValueError("a slot lies outside the row")
         self.width, self.delimiter, self.line = width, ord(delimiter), line
         self.device_of, self.fault, self.devices = device_of, fault, {}
+        self.time_exponent = time_exponent
 
     def parse(self, bytes text):
         """Returns the whole rows, their line numbers, and the text that is left over."""
@@ -206,7 +209,7 @@ cdef class RowParser:
         while column == 0 or (at - 1)[0] != c'\n':
             slot = self.slots[column] if column < columns else -1
             plain = read_plain(at, mark, self.delimiter, &number) if slot >= 0 and slot != DEVICE else NULL
-            if plain != NULL and store(number, Cell(at, plain), slot, row):
+            if plain != NULL and store(number, Cell(at, plain), slot, row, self.time_exponent):
                 at, column, blank = plain + 1, column + 1, False
                 continue
             at = next_cell(at, end, self.delimiter, &cell, &self.breaks)
@@ -216,7 +219,7 @@ cdef class RowParser:
                 blank = False
                 if slot == DEVICE:
                     name = cell
-                elif column >= columns or (slot >= 0 and not read_number(cell, slot, row, &mark)):
+                elif column >= columns or (slot >= 0 and not read_number(cell, slot, row, &mark, self.time_exponent)):
                     bad_column = column
             at, column = at + 1, column + 1
         kept[0] = bad_column < 0 and row[TIME] != INT64_MIN
@@ -238,19 +241,20 @@ cdef class RowParser:
         return self.last_device
 
 
-cdef inline bint read_number(Cell cell, Py_ssize_t slot, int64_t* row, char* mark) except -1:
+cdef inline bint read_number(Cell cell, Py_ssize_t slot, int64_t* row, char* mark, int time_exponent) except -1:
     cdef Decimal number
     if not read_decimal(cell, &number):
         return slot != TIME and cell.start[:cell.end - cell.start].lower() == b"nan"
     if number.mark and mark[0] and number.mark != mark[0]:
         return False
     mark[0] = number.mark or mark[0]
-    return store(number, cell, slot, row)
+    return store(number, cell, slot, row, time_exponent)
 
 
-cdef inline bint store(Decimal number, Cell cell, Py_ssize_t slot, int64_t* row) except -1:
+cdef inline bint store(Decimal number, Cell cell, Py_ssize_t slot, int64_t* row, int time_exponent) except -1:
     cdef double value
     if slot == TIME:
+        number.exponent += time_exponent
         return to_nanoseconds(number, row)
     if not to_double(number, cell, &value):
         return False
