@@ -79,7 +79,8 @@ class ImuTable:
             yield index, rows[rows[:, DEVICE] == index]
 
     def _check_units(self) -> None:
-        surveys = [ImuSurvey(f"{self._reader.path}: IMU {name!r}") for name in self._names]
+        converted = self._reader.scales["ax"] != 1
+        surveys = [ImuSurvey(f"{self._reader.path}: IMU {name!r}", converted) for name in self._names]
         for rows in self.spool.blocks():
             for index, mine in self._by_imu(rows):
                 surveys[index].add(mine[:, TIME], mine.view(float)[:, VALUES:])

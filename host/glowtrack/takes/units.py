@@ -39,9 +39,10 @@ def check_frame_period(path: Path, rows: Ints) -> None:
 class ImuSurvey:
     """Sums over one IMU's samples that tell m/s² from g, and rad/s from degrees a second."""
 
-    def __init__(self, where: str) -> None:
-        self._where = where
-        self._count = self._near_gravity = self._near_one = self._huge = self._too_fast = self._slow = 0
+    def __init__(self, where: str, converted: bool = False) -> None:
+        """`converted` says that the headings stated other units than ours, and that the samples are in ours by now."""
+        self._where, self._converted = where, converted
+        self._count = self._near_gravity = self._near_one = self._huge = self._pushed = self._too_fast = self._slow = 0
         self._moments = np.zeros((2, 2))  # of gravity's turn in the IMU's axes: as the gyro has it, and as felt
         self._windows = 0
 
@@ -51,6 +52,7 @@ class ImuSurvey:
         self._count += len(force)
         self._near_gravity += int(np.sum(abs(force - GRAVITY) < 3))
         self._near_one += int(np.sum((force > 0.7) & (force < 3)))
+        self._pushed += int(np.sum(force > 5 * GRAVITY))
         self._huge += int(np.sum(force > 50 * GRAVITY))
         self._too_fast += int(np.sum(abs(gyro).max(axis=1) > FASTEST_GYRO_RAD_S))
         self._slow += int(np.sum(periods >= 0.5))
@@ -74,16 +76,18 @@ class ImuSurvey:
         if self._count < ENOUGH:
             return
         faults = []
+        if self._converted and self._pushed > 0.95 * self._count:
+            raise GlowtrackError(f"{self._where} feels over 5 g all along. Check the units in its headings.")
         if self._slow > self._count / 2:
             raise GlowtrackError(f"{self._where} has under two samples a second. {IN_SECONDS}")
         if self._near_gravity < self._count / 20:
             if self._near_one > self._count / 2:
-                faults.append("ax, ay, az are about 1 long, so they are in g. Multiply them by 9.80665 for m/s².")
+                faults.append("ax, ay, az are about 1 long, so they are in g. Say so in the headings: ax (g).")
             elif self._huge > self._count / 2:
                 faults.append("ax, ay, az are over 50 g, so they are in mg, mm/s² or counts. Convert them to m/s².")
             else:
                 log.warning("%s hardly ever feels 9.81 m/s². Give ax, ay, az in m/s², gravity included.", self._where)
         if self._too_fast > max(2, self._count / 1000) or self._tilts_are_in_degrees():
-            faults.append("gx, gy, gz are too large for rad/s. If they are degrees a second, divide them by 57.29578.")
+            faults.append("gx, gy, gz are too large for rad/s. If they are degrees a second, head them gx (deg/s).")
         if faults:
             raise GlowtrackError(f"{self._where}: {' '.join(faults)}")
