@@ -54,6 +54,33 @@ cam0:
 cam2:
 {CHAIN_LENS}  T_cn_cnm1: [[0, -1, 0, 0.1], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
 """,
+    "msckf.yaml": f"""\
+cam0:
+{CHAIN_LENS}  T_cam_imu: [0, 1, 0, 0.05, -1, 0, 0, -0.02, 0, 0, 1, 0, 0, 0, 0, 1]
+cam1:
+{CHAIN_LENS}  T_cn_cnm1: !!opencv-matrix {{data: [1, 0, 0, -0.12, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1]}}
+""",
+    "flat.yaml": f"""\
+image_width: 640
+image_height: 480
+camera_matrix: [500, 0, 320, 0, 510, 240, 0, 0, 1]
+distortion_coefficients: {DIST}
+""",
+    "flat.toml": f"""\
+[A]
+size = [639.6, 480.2]
+matrix = [500, 0, 320, 0, 510, 240, 0, 0, 1]
+distortions = {DIST}
+rotation = [1, 0, 0, 0, 0, -1, 0, 1, 0]
+translation = [0, 1, 2]
+fisheye = false
+""",
+    "ost.txt": "".join(
+        f"# oST version 5.0 parameters\n\n[image]\n\nwidth\n640\n\nheight\n480\n\n[narrow_stereo/{side}]\n\n"
+        "camera matrix\n500 0 320\n0 510 240\n0 0 1\n\ndistortion\n-0.2 0.1 1e-3 0.002\n\n"
+        "rectification\n1 0 0\n0 1 0\n0 0 1\n\nprojection\n400 0 320 0\n0 400 240 0\n0 0 1 0\n\n"
+        for side in ("left", "right")
+    ),
     "openvins.yaml": f"""\
 %YAML:1.0
 cam0:

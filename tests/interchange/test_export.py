@@ -60,6 +60,16 @@ def test_ros_reads_the_lenses(source, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_ini_that_ros_writes_is_read(source, tmp_path):
+    need(ROS_CONVERT.exists(), "Debian's camera-calibration-parsers-tools")
+    calibrate_export.run(source, output=tmp_path, to="ros")
+    subprocess.run([ROS_CONVERT, f"{STEMS[0]}.yaml", "lens.ini"], cwd=tmp_path, check=True, capture_output=True)
+    calibrate_import.run([tmp_path / "lens.ini"], output=tmp_path / "back.json")
+    (back,) = load_cameras(tmp_path / "back.json")
+    assert (back.name, back.width, back.height) == (CAMERAS[0].name, *SIZE)
+    assert replace(CAMERAS[0], lens=back.lens).project(POINTS) == pytest.approx(CAMERAS[0].project(POINTS), abs=0.01)
+
+
 def test_anipose_projects_as_we_do_and_keeps_the_order(source, tmp_path):
     cameras = [*CAMERAS, *(replace(CAMERAS[0], name=f"extra {9 - index}") for index in range(9))]
     save_cameras(source, cameras)

@@ -29,6 +29,10 @@ CENTRES = {
     "door.xml": {"door": None},
     "ost.yaml": {"00123": None},
     "camchain.yaml": {"cam0": [0, 0, 0], "cam1": [0, 0.1, 0], "cam2": [0.1, 0.1, 0]},
+    "msckf.yaml": {"cam0": [-0.02, -0.05, 0], "cam1": [-0.02, 0.07, 0]},
+    "flat.yaml": {"flat": None},
+    "flat.toml": {"A": [0, -2, 1]},
+    "ost.txt": {"narrow_stereo/left": None, "narrow_stereo/right": None},
     "openvins.yaml": {"cam0": [0.1, 0, 0]},
     "calibration.toml": {"A": [0, 0, 0], "B": [1.5, 0, 0]},
     "camera_array.toml": {"cam0": [0, -2, 1], "cam2": None},
@@ -67,6 +71,25 @@ def test_each_format_and_its_dialects(name, encoding, tmp_path):
             DIST,
         )
         assert camera.centre == pytest.approx(centre) if centre else not camera.calibrated
+
+
+def test_files_as_other_programs_save_them(tmp_path, capsys):
+    def cameras(name):
+        (folder := tmp_path / name).mkdir()
+        return imported(shared(f"data/more-files/{name}"), folder)
+
+    first, second = cameras("kalibr_flat.yaml")
+    assert np.linalg.norm(first.centre - second.centre) == pytest.approx(0.12)
+    (left,) = cameras("lens_ros.ini")
+    assert (left.name, left.width, left.height, left.lens.K[0, 0], left.lens.dist[3]) == (
+        "left",
+        1280,
+        800,
+        912.5,
+        -2e-4,
+    )
+    assert {(each.width, each.height) for each in cameras("pose2sim_from_easymocap.toml")} == {(1066, 1896)}
+    assert "rounded to 1066x1896" in " ".join(capsys.readouterr().out.split())
 
 
 def test_units_are_asked_for_and_never_guessed(tmp_path):
@@ -108,6 +131,11 @@ def test_an_import_joins_a_rig_and_never_mixes_two_worlds(tmp_path, capsys):
         ("ost.yaml", "image_width: 640", "", "'image_width' is missing"),
         ("ost.yaml", "camera_matrix: {", "camera_matrix: {{", r"line \d: not valid YAML"),
         ("ost.yaml", "camera_matrix", "something", "no calibration that glowtrack knows"),
+        ("flat.yaml", "500, 0, 320, 0, 510, 240, 0, 0, 1", "500, 0, 0, 0, 510, 0, 320, 240, 1", "'K'"),
+        ("msckf.yaml", "0.05, -1", "-1", "'T_cam_imu' must be 4 rows of 4 numbers"),
+        ("ost.txt", "0 510 240", "0 510", "'camera matrix' must be 3 rows"),
+        ("ost.txt", "height\n480", "", "'height' is missing"),
+        ("ost.txt", "-0.2 0.1", "-0,2 0,1", "line 19: '-0,2' is no number"),
         ("config.toml", "0.001, ", "", "3 distortion terms"),
         ("config.toml", "translation", "shift", "'translation' is missing"),
         ("lab.qca.txt", '"-0.2"', '"-0,2"', "needs a number with a decimal point as 'radialDistortion1'"),

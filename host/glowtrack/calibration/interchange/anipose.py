@@ -28,13 +28,18 @@ def read(document: dict[str, Any], path: Path) -> Reading | None:
         )
     if not any("matrix" in table for table in tables.values()):
         return None
-    cameras = [_camera(table, table.name() if "name" in table else key) for key, table in tables.items()]
+    notes: list[str] = []
+    cameras = [_camera(table, table.name() if "name" in table else key, notes) for key, table in tables.items()]
     if "units" in metadata:
-        return Reading("Anipose", cameras, metadata.choice("units", {unit: unit for unit in METRES}))
+        return Reading("Anipose", cameras, metadata.choice("units", {unit: unit for unit in METRES}), tuple(notes))
     # Pose2Sim works in metres. Unlike Anipose it writes sizes with a decimal point, and `fisheye = false`.
-    if all(table.get("fisheye") is False and isinstance(table.get("size")[0], float) for table in tables.values()):
-        return Reading("Pose2Sim", cameras)
-    return Reading("Anipose", cameras, None)
+    if all(table.get("fisheye") is False and _has_points(table.get("size")) for table in tables.values()):
+        return Reading("Pose2Sim", cameras, notes=tuple(notes))
+    return Reading("Anipose", cameras, None, tuple(notes))
+
+
+def _has_points(size: object) -> bool:
+    return isinstance(size, list) and isinstance(size[0], float)
 
 
 def _caliscope(document: dict[str, Any], path: Path) -> Reading:
@@ -45,18 +50,21 @@ def _caliscope(document: dict[str, Any], path: Path) -> Reading:
         table = Table(values, KEYS, f"{path}: {name}")
         if table.flag("ignore"):
             notes.append(f"{name} is left out, since the file says to ignore it.")
+        elif "matrix" in table:
+            cameras.append(_camera(table, name, notes))
         else:
-            cameras.append(_camera(table, name) if "matrix" in table else Camera(name, *table.size("size")))
+            cameras.append(Camera(name, *table.size("size", name, notes)))
     return Reading("Caliscope", cameras, notes=tuple(notes))
 
 
-def _camera(table: Table, name: str) -> Camera:
+def _camera(table: Table, name: str, notes: list[str]) -> Camera:
     K, dist = table.numbers("matrix", 3, 3), table.numbers("distortions")
-    camera = Camera(name, *table.size("size"), table.lens(K, dist, "fisheye" if table.flag("fisheye") else "opencv"))
+    lens = table.lens(K, dist, "fisheye" if table.flag("fisheye") else "opencv")
+    camera = Camera(name, *table.size("size", name, notes), lens)
     if "rotation" not in table and "translation" not in table:
         return camera
     rows = table.items("rotation")
-    is_matrix = len(rows) == 3 and isinstance(rows[0], list) and len(rows[0]) == 3
+    is_matrix = len(rows) == 9 or (len(rows) == 3 and isinstance(rows[0], list) and len(rows[0]) == 3)
     R = table.numbers("rotation", 3, 3) if is_matrix else matrix_from_rotvec(table.numbers("rotation", 3))
     return replace(camera, R=R, t=table.numbers("translation", 3))
 

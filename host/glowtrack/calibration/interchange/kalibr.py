@@ -22,7 +22,8 @@ def read(document: dict[str, Any], path: Path) -> Reading | None:
     names = sorted((key for key in document if re.fullmatch(r"(?i)cam[0-9]{1,4}", key)), key=lambda key: int(key[3:]))
     if not names:
         return None
-    cameras, notes, on_imu = [], [], True
+    notes: list[str] = []
+    cameras, on_imu = [], True
     T_camera_world: Floats | None = None
     for index, name in enumerate(names):
         table = Table(document[name], KEYS, f"{path}: {name}")
@@ -43,7 +44,7 @@ def read(document: dict[str, Any], path: Path) -> Reading | None:
         dist = table.numbers("distortion_coeffs") if table.get("distortion_model") != "none" else np.zeros(4)
         lens = table.lens(camera_matrix(*table.numbers("intrinsics", 4)), dist, model)
         R, t = (None, None) if T_camera_world is None else (T_camera_world[:3, :3], T_camera_world[:3, 3])
-        cameras.append(Camera(name, *table.size("resolution"), lens, R, t))
+        cameras.append(Camera(name, *table.size("resolution", name, notes), lens, R, t))
         if shift_s := table.number("timeshift_cam_imu"):
             notes.append(
                 f"{name}: its time shift is not taken. For the same drivers, set time_offset_s to {shift_s:.6g}."

@@ -31,13 +31,13 @@ def read(document: dict[str, Any], path: Path) -> Reading | None:
     model: LensModel = "fisheye" if table.flag("fisheye_model") else "opencv"
     if is_ros:
         model = table.choice("distortion_model", ROS_MODELS | {"fisheye": "fisheye"})
-    K, dist = _matrix(table, "camera_matrix", 9).reshape(3, 3), _matrix(table, "distortion_coefficients")
+    K, dist = table.numbers("camera_matrix", 3, 3), table.numbers("distortion_coefficients")
     name = (
         table.name("camera_name") if table.get("camera_name") else re.sub(r"(?i)(?<=.)[-_]intrinsics$", "", path.stem)
     )
     R = t = None
     if "R" in table or "T" in table:
-        R, t = _matrix(table, "R", 9).reshape(3, 3), _matrix(table, "T", 3)
+        R, t = table.numbers("R", 3, 3), table.numbers("T", 3)
     camera = Camera(name, table.count("image_width"), table.count("image_height"), table.lens(K, dist, model), R, t)
     units = table.choice("units", {unit: unit for unit in METRES}) if "units" in table else None
     return Reading("ROS" if is_ros else "OpenCV", [camera], units)
@@ -53,15 +53,6 @@ def from_xml(storage: Element) -> dict[str, Any]:
         return text.strip('"') if element.tag in TEXT_KEYS else scalar(text)
 
     return {item.tag: {part.tag: value(part) for part in item} if len(item) else value(item) for item in storage}
-
-
-def _matrix(table: Table, key: str, count: int | None = None) -> Floats:
-    """A matrix's numbers row by row, whether they stand under `data` or in plain lists."""
-    value = table.need(key)
-    if not isinstance(value, dict):
-        return table.numbers(key, 3, 3).ravel() if count == 9 else table.numbers(key, *filter(None, [count]))
-    matrix = Table(value, ("data", "rows", "cols"), f"{table.where}: {key}")
-    return matrix.numbers("data", count or matrix.count("rows") * matrix.count("cols"))
 
 
 def write_opencv(camera: Camera, units: str) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from glowtrack.calibration.interchange import anipose, kalibr, opencv, qualisys
+from glowtrack.calibration.interchange import anipose, kalibr, opencv, qualisys, ros_ini
 from glowtrack.calibration.interchange.documents import parse_xml, parse_yaml
 from glowtrack.calibration.interchange.values import METRES, Reading
 from glowtrack.rig.checks import IN_METRES, checked_cameras
@@ -25,7 +25,7 @@ def read_calibration(path: Path) -> Reading:
     reading = _read(read_text(path, MAX_CHARACTERS), path)
     if reading is None:
         raise GlowtrackError(
-            f"{path} is no calibration that glowtrack knows. It reads OpenCV's YAML and XML, ROS's camera_info, "
+            f"{path} is no calibration that glowtrack knows. It reads OpenCV's YAML and XML, ROS's YAML and INI, "
             "Kalibr's camchain, the TOML of Anipose, Pose2Sim and Caliscope, and Qualisys's .qca.txt."
         )
     if not 0 < len(reading.cameras) <= MAX_CAMERAS:
@@ -63,6 +63,8 @@ def _read(text: str, path: Path) -> Reading | None:
         if root.tag == "calibration":
             return qualisys.read(root, path)
         return opencv.read(opencv.from_xml(root), path) if root.tag == "opencv_storage" else None
+    if ros_ini.MARK.search(text):
+        return ros_ini.read(text, path)
     if path.suffix.lower() == ".toml" or TOML_TABLE.search(text):
         if max(line.count(".") for line in text.split("\n")) > MAX_LINE_DOTS:
             raise GlowtrackError(f"{path} has a line with over {MAX_LINE_DOTS} dots. Keep only the cameras' tables.")

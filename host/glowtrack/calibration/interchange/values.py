@@ -1,5 +1,6 @@
 """What the readers and writers of all formats share."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeVar
@@ -40,15 +41,31 @@ class Table(Entry):
         super().__init__(wanted, keys, where)
 
     def numbers(self, key: str, *shape: int) -> Floats:
-        """A matrix, a vector of one length, or without a shape any vector."""
-        value = self.matrix(key, *shape) if len(shape) == 2 else self.vector(key, *shape)
+        """A matrix, a vector of one length, or without a shape any vector.
+
+        A matrix may also be one list, row by row, and either may stand under `data`, as OpenCV and ROS write them.
+        """
+        given = self.need(key)
+        if isinstance(given, dict):
+            inner = Table(given, ("data", "rows", "cols"), f"{self.where}: {key}")
+            return inner.numbers("data", *(shape or [inner.count("rows") * inner.count("cols")]))
+        if len(shape) == 2 and not (isinstance(given, list) and len(given) == shape[0] * shape[1]):
+            value = self.matrix(key, *shape)
+        else:
+            value = self.vector(key, math.prod(shape) if shape else None).reshape(shape or -1)
         return value if (abs(value) < LARGEST).all() else self.wrong(key, f"numbers under {LARGEST:.0e}")
 
-    def size(self, key: str) -> tuple[int, int]:
+    def size(self, key: str, name: str, notes: list[str]) -> tuple[int, int]:
+        """Some converters do not know the size, and write twice the principal point."""
         size = self.numbers(key, 2)
-        if (size % 1).any() or (size < 1).any():
-            self.wrong(key, "a width and a height in whole pixels")
-        return int(size[0]), int(size[1])
+        if (size < 1).any():
+            self.wrong(key, "a width and a height in pixels")
+        width, height = map(round, size.tolist())
+        if (size % 1).any():
+            notes.append(
+                f"{name}: its size is rounded to {width}x{height}. It may be a guess: compare it with an image."
+            )
+        return width, height
 
     def choice(self, key: str, choices: Mapping[str, T]) -> T:
         word = str(self.need(key)).strip().lower()
