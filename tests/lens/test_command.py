@@ -54,6 +54,18 @@ def test_the_lens_joins_a_file_and_can_be_undone(door, tmp_path, capsys):
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
+def test_a_mirrored_white_on_black_board_in_the_middle_of_the_image_is_taken_on_insistence(tmp_path, capsys):
+    (folder := tmp_path / "door").mkdir()
+    for index, image in enumerate(pictures(BARREL, 255 - charuco()[:, ::-1], 8, near=0.7, spread=0.04)):
+        cv2.imwrite(str(folder / f"{index}.png"), np.pad(image, ((0, 240), (0, 320)), mode="edge"))
+    with pytest.raises(GlowtrackError, match=r"covered only(?s:.*)--force"):
+        calibrate_lens.run(folder, output=tmp_path / "cameras.json")
+    calibrate_lens.run(folder, output=tmp_path / "cameras.json", force=True)
+    assert pytest.approx(BARREL.K, abs=4) == load_cameras(tmp_path / "cameras.json")[0].lens.K
+    assert re.search(r"Warning: the board covered(?s:.*)Warning: the board is seen mirrored", capsys.readouterr().out)
+
+
 def test_a_video_of_a_fisheye_and_the_model_that_its_entry_names(tmp_path):
     video = cv2.VideoWriter(str(tmp_path / "roof.avi"), cv2.VideoWriter.fourcc(*"MJPG"), 5, SIZE, False)
     for image in pictures(FISHEYE, charuco(), 8):

@@ -13,6 +13,9 @@ BOARDS = {
     "large markers": charuco(marker=0.75, dictionary=cv2.aruco.DICT_5X5_100),
     "small markers": charuco(marker=0.5),
     "apriltags": charuco(dictionary=cv2.aruco.DICT_APRILTAG_36h11),
+    "white on black": 255 - charuco(),
+    "mirrored": charuco(dictionary=cv2.aruco.DICT_6X6_250)[:, ::-1].copy(),
+    "both": 255 - charuco(marker=0.75)[::-1],
 }
 
 

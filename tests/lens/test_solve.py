@@ -92,6 +92,27 @@ def test_a_bad_set_is_refused_with_cause_and_cure(seen, cause):
         calibrate_lens("door", seen())
 
 
+@pytest.mark.parametrize(
+    ("truth", "options", "warning", "within_px"),
+    [
+        (FISHEYE, {"near": 0.55, "spread": 0.1}, "beyond it the lens is a guess", 3),
+        (BARREL, {"noise_px": 1}, "miss", 15),
+    ],
+)
+def test_a_poor_lens_can_be_insisted_on(truth, options, warning, within_px):
+    with pytest.raises(GlowtrackError, match="--force"):
+        calibrate_lens("a", views(truth, **options))
+    found = calibrate_lens("a", views(truth, **options), force=True)
+    assert warning in " ".join(found.warnings) and pytest.approx(truth.K, abs=within_px) == found.lens.K
+
+
+@pytest.mark.parametrize("seen", [lambda: views(BARREL, tilt=0), repeated])
+def test_no_lens_is_made_up_on_insistence(seen):
+    with pytest.raises(GlowtrackError) as refusal:
+        calibrate_lens("a", seen(), force=True)
+    assert "--force" not in str(refusal.value)
+
+
 def test_a_model_that_cannot_fit_is_refused():
     with pytest.raises(GlowtrackError, match="Use --model fisheye"):
         calibrate_lens("a", views(LENSES["past 180 degrees"]), "opencv")

@@ -21,6 +21,7 @@ def run(
     name: str | None = None,
     model: Literal["opencv", "fisheye"] | None = None,
     seconds: float = 120,
+    force: bool = False,
 ) -> None:
     """Find lenses from pictures of any chessboard or ChArUco board.
 
@@ -36,6 +37,8 @@ def run(
         The lens model. By default the one that suits the pictures.
     seconds
         The longest time to take pictures with a node.
+    force
+        Save a lens that would be refused for its coverage, error or uncertainty, with a warning.
     """
     from glowtrack.calibration.lens.solve import calibrate_lens  # OpenCV is slow to import
     from glowtrack.cli.board_views import views_from_files, views_from_node
@@ -54,7 +57,7 @@ def run(
     cameras, refusals = [], []
     for camera, seen in shown:
         try:
-            found = calibrate_lens(camera.name, seen, model or target.model_wanted(camera.name))
+            found = calibrate_lens(camera.name, seen, model or target.model_wanted(camera.name), force)
         except GlowtrackError as error:
             refusals.append(str(error))
             continue

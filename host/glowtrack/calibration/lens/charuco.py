@@ -1,5 +1,7 @@
 """A ChArUco board of any size, marker size and layout, from its markers alone."""
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -9,10 +11,23 @@ from glowtrack.geometry.arrays import Floats
 OUTWARD = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])  # to a marker's corners, in OpenCV's order
 
 
-def find_charuco(grey: Grey, dictionary: int) -> Lattice | None:
+class Markers(NamedTuple):
+    """A board's markers as the camera sees them. OpenCV reads only those that are black on white, and not mirrored."""
+
+    dictionary: int
+    inverted: bool
+    mirrored: bool
+
+
+def find_charuco(grey: Grey, kind: Markers) -> Lattice | None:
     """Two markers face each other across every corner. Walking from one to the next lays out any board."""
-    detector = cv2.aruco.ArucoDetector(cv2.aruco.getPredefinedDictionary(dictionary))
-    markers = np.array(detector.detectMarkers(grey)[0], float).reshape(-1, 4, 2)
+    detector = cv2.aruco.ArucoDetector(cv2.aruco.getPredefinedDictionary(kind.dictionary))
+    shown = ~grey if kind.inverted else grey
+    markers = np.array(detector.detectMarkers(cv2.flip(shown, 1) if kind.mirrored else shown)[0], float).reshape(
+        -1, 4, 2
+    )
+    if kind.mirrored:
+        markers[..., 0] = grey.shape[1] - 1 - markers[..., 0]
     facing = [_facing(markers, index) for index in range(len(markers))]
     largest: dict[tuple[float, ...], Floats] = {}
     places: dict[int, Floats] = {}

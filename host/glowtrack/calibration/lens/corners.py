@@ -1,6 +1,7 @@
 """Finds a board's corners. A lens needs neither its size nor which corner is which, so nobody need describe it."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,21 +9,27 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from glowtrack.calibration.lens.charuco import find_charuco
+from glowtrack.calibration.lens.charuco import Markers, find_charuco
 from glowtrack.calibration.lens.chessboard import find_chessboard
 from glowtrack.calibration.lens.lattice import Grey
 from glowtrack.geometry.arrays import Floats
 
-CHESSBOARD = "chessboard"
+CHESSBOARD = None  # the kind of board that has no markers
 # The smaller dictionaries of each family are the first markers of its largest.
-DICTIONARIES = {
-    "ChArUco 4x4": cv2.aruco.DICT_4X4_1000,
-    "ChArUco 5x5": cv2.aruco.DICT_5X5_1000,
-    "ChArUco 6x6": cv2.aruco.DICT_6X6_1000,
-    "ChArUco 7x7": cv2.aruco.DICT_7X7_1000,
-    "ChArUco original": cv2.aruco.DICT_ARUCO_ORIGINAL,
-    "ChArUco 36h11": cv2.aruco.DICT_APRILTAG_36h11,
-}
+DICTIONARIES = (
+    cv2.aruco.DICT_4X4_1000,
+    cv2.aruco.DICT_5X5_1000,
+    cv2.aruco.DICT_6X6_1000,
+    cv2.aruco.DICT_7X7_1000,
+    cv2.aruco.DICT_ARUCO_ORIGINAL,
+    cv2.aruco.DICT_APRILTAG_36h11,
+)
+MARKED = [
+    Markers(dictionary, inverted, mirrored)
+    for mirrored in (False, True)
+    for inverted in (False, True)
+    for dictionary in DICTIONARIES
+]
 SURE_AFTER = 3  # pictures of one kind of board, after which the search narrows to it
 LEAST_CORNERS = 12
 SEARCH_SIDE_PX = 1600  # a larger picture is searched at this size, and refined at its own
@@ -36,13 +43,14 @@ class View:
     label: str
     grid: Floats
     xy_px: Floats
+    mirrored: bool = False
 
 
 class BoardFinder:
     """Learns from one camera's first pictures which kind of board it is shown."""
 
     def __init__(self) -> None:
-        self._found: Counter[str] = Counter()
+        self._found: Counter[Markers | None] = Counter()
 
     def find(self, image: NDArray[Any], label: str) -> View | None:
         grey = _stretched(image)
@@ -51,17 +59,17 @@ class BoardFinder:
             return None
         small = np.asarray(cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA), np.uint8)
         for kind in self._kinds():
-            rough = find_chessboard(small) if kind == CHESSBOARD else find_charuco(small, DICTIONARIES[kind])
+            rough = find_charuco(small, kind) if kind else find_chessboard(small)
             if rough and _enough(rough.grid):
                 grid, xy_px = _refined(grey, rough.grid, (rough.xy_px + 0.5) / scale - 0.5, rough.clear)
                 if _enough(grid):
                     self._found[kind] += 1
-                    return View(label, grid, xy_px)
+                    return View(label, grid, xy_px, bool(kind and kind.mirrored))
         return None
 
-    def _kinds(self) -> list[str]:
+    def _kinds(self) -> Sequence[Markers | None]:
         """Markers are always sought first, since a ChArUco board that is far away passes for a chessboard."""
-        marked = sorted(DICTIONARIES, key=lambda kind: -self._found[kind])
+        marked = sorted(MARKED, key=lambda kind: -self._found[kind])
         if self._found[marked[0]] >= SURE_AFTER:
             return marked[:1]
         return [*(marked[:1] if self._found[CHESSBOARD] >= SURE_AFTER else marked), CHESSBOARD]

@@ -15,7 +15,7 @@ CHOICES: tuple[tuple[LensModel, int], ...] = (("opencv", 5), ("opencv", 4), ("fi
 LEAST_VIEWS = 5
 LEAST_COVERAGE, GOOD_COVERAGE = 0.3, 0.65
 LEAST_TILT_DEG = 15  # between the two boards that differ most
-MOST_DOUBT, GOOD_DOUBT = 0.02, 0.005  # of the focal length
+NO_LENS, MOST_UNCERTAINTY, GOOD_UNCERTAINTY = 0.25, 0.02, 0.005  # of the focal length
 MOST_RMS_PX, GOOD_RMS_PX = 1.0, 0.5  # for images up to RMS_SIDE_PX, and in proportion above
 RMS_SIDE_PX = 1280
 STRAY_CORNER, STRAY_VIEW = 6, 3  # times the median error
@@ -24,6 +24,11 @@ MOST_STRAYS = 0.3  # of the corners
 TILT = "Tilt the board by 30 to 45 degrees, to the left and right and up and down, and bring it nearer."
 SPREAD = "Show the board at each edge and in each corner of the image, and bring it nearer."
 STEADY = "Glue the board to something flat, hold it still, and use one camera with one focus and zoom."
+INSIST = "Or add --force to take the lens as it is."
+MIRRORED = (
+    "the board is seen mirrored. That is harmless if it was printed so. If the camera mirrors its pictures, switch "
+    "that off and calibrate again: a mirrored camera cannot track with others."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,36 +43,47 @@ class LensCalibration:
     warnings: list[str]
 
 
-def calibrate_lens(name: str, seen: ViewSet, model: LensModel | None = None) -> LensCalibration:
-    """Without a `model`, the one that suits."""
+def calibrate_lens(name: str, seen: ViewSet, model: LensModel | None = None, force: bool = False) -> LensCalibration:
+    """Without a `model`, the one that suits. With `force`, a poor lens is warned of and not refused."""
+    warnings: list[str] = []
+
+    def judge(finding: str, poor: bool, bad: bool) -> None:
+        if bad and not force:
+            raise GlowtrackError(f"{name}: {finding} {INSIST}")
+        if poor or bad:
+            warnings.append(finding)
+
     _check_views(name, seen)
     size = seen.width, seen.height
+    if not force and (covered := coverage(seen.views, *size)) < LEAST_COVERAGE:
+        raise GlowtrackError(f"{name}: the board covered only {100 * covered:.0f} % of the image. {SPREAD} {INSIST}")
     robust = adjusted(first_guess(seen.views, *size), robust_px=1)
-    fit, used, warnings = _without_strays(name, seen, adjusted(with_model(robust, "fisheye", 4), robust_px=1))
+    fit, used, strays = _without_strays(name, seen, adjusted(with_model(robust, "fisheye", 4), robust_px=1))
+    warnings += strays
     fits = [adjusted(with_model(fit, *choice)) for choice in CHOICES]
-    chosen = _best([each for each in fits if model in (None, each.model)], *size)
-    if chosen.rms_px > 1.5 * (other := _best(fits, *size)).rms_px:
-        finding = f"the {chosen.model} model leaves {chosen.rms_px:.2f} px, and {other.model} {other.rms_px:.2f} px"
-        raise GlowtrackError(f"{name}: {finding}. Use --model {other.model}.")
+    chosen, other = _best([each for each in fits if model in (None, each.model)], *size), _best(fits, *size)
+    finding = f"the {chosen.model} model leaves {chosen.rms_px:.2f} px, and {other.model} {other.rms_px:.2f} px"
+    judge(f"{finding}. Use --model {other.model}.", False, chosen.rms_px > 1.5 * other.rms_px)
 
     sd, covered = deviations(chosen), coverage([seen.views[index] for index in used], *size)
-    doubt, scale = max(sd[:4]) / chosen.terms[0], max(1, max(size) / RMS_SIDE_PX)
+    uncertainty, rms_px = max(sd[:4]) / chosen.terms[0], chosen.rms_px / max(1, max(size) / RMS_SIDE_PX)
+    finding = f"the corners miss the best lens by {chosen.rms_px:.2f} px RMS. {STEADY}"
+    judge(finding, rms_px > GOOD_RMS_PX, not rms_px < MOST_RMS_PX)
     tilt_deg = np.degrees(np.arccos(min(abs(chosen.R[:, :, 2] @ chosen.R[:, :, 2].T).min(), 1)))
-    rough = f"the corners miss the best lens by {chosen.rms_px:.2f} px RMS. {STEADY}"
-    unsure = f"the views leave the focal length or centre unsure by {100 * doubt:.1f} % of the focal length. {TILT}"
-    if not chosen.rms_px < MOST_RMS_PX * scale:
-        raise GlowtrackError(f"{name}: {rough}")
     if tilt_deg < LEAST_TILT_DEG:
         raise GlowtrackError(f"{name}: the board faces the same way in every view, so focal length is unknown. {TILT}")
-    if not doubt < MOST_DOUBT:
-        raise GlowtrackError(f"{name}: {unsure}")
-    warnings += [rough] * (chosen.rms_px > GOOD_RMS_PX * scale) + [unsure] * bool(doubt > GOOD_DOUBT)
+    finding = f"the views leave the focal length or centre unsure by {100 * uncertainty:.1f} % of the focal length."
+    if not uncertainty < NO_LENS:
+        raise GlowtrackError(f"{name}: {finding} {TILT}")
+    judge(f"{finding} {TILT}", uncertainty > GOOD_UNCERTAINTY, uncertainty >= MOST_UNCERTAINTY)
     if covered < GOOD_COVERAGE:
         warnings.append(
             f"the board covered {100 * covered:.0f} % of the image; beyond it the lens is a guess. {SPREAD}"
         )
     if (reached := reach(chosen.lens, *size)) < 0.99:
         warnings.append(f"the lens has no ray for the outer {100 * (1 - reached):.0f} % of the image. {SPREAD}")
+    if any(view.mirrored for view in seen.views):
+        warnings.append(MIRRORED)
     figures = len(used), len(chosen.view), chosen.rms_px, covered, float(max(sd[:2])), float(max(sd[2:4]))
     return LensCalibration(chosen.lens, *figures, warnings)
 
@@ -78,7 +94,7 @@ def is_enough(seen: ViewSet) -> bool:
         found = calibrate_lens("", seen)
     except GlowtrackError:
         return False
-    return bool(max(found.focal_sd_px, found.centre_sd_px) < GOOD_DOUBT * found.lens.K[0, 0])
+    return bool(max(found.focal_sd_px, found.centre_sd_px) < GOOD_UNCERTAINTY * found.lens.K[0, 0])
 
 
 def _check_views(name: str, seen: ViewSet) -> None:
@@ -97,8 +113,6 @@ def _check_views(name: str, seen: ViewSet) -> None:
             f"{name}: the board hardly moved: {seen.boards} pictures give {len(seen.views)} of the {LEAST_VIEWS} "
             "different views that a lens needs. Move and tilt it between pictures."
         )
-    if (covered := coverage(seen.views, seen.width, seen.height)) < LEAST_COVERAGE:
-        raise GlowtrackError(f"{name}: the board covered only {100 * covered:.0f} % of the image. {SPREAD}")
 
 
 def _without_strays(name: str, seen: ViewSet, fit: Fit) -> tuple[Fit, list[int], list[str]]:
