@@ -23,6 +23,9 @@ class Body(c.Structure):
     _fields_ = (("id", c.c_int), ("pose", 7 * c.c_float), ("error", c.c_float), ("flags", c.c_short))
 
 
+# The library aborts on "HostPresent" if the thread that connects runs as soon as its receiving thread wakes it.
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 sdk, client, frames = c.CDLL(sys.argv[1]), c.c_void_p(), []
 
 

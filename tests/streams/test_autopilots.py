@@ -9,6 +9,7 @@ from glowtrack.streams import mavlink, vehicle_check
 from glowtrack.streams.registry import open_stream
 from glowtrack_edge.errors import GlowtrackError
 from tests.needs import ROOT, glowtrack
+from tests.streams.foreign import isolated
 from tests.streams.studio import Studio, bodies, row, udp_socket, until
 from tests.streams.vehicles import ArduPilot, Px4
 
@@ -63,13 +64,19 @@ def test_a_url_without_an_autopilot_sends_no_origin_and_keeps_its_frame(model, o
         assert (vehicle.refusal(), vehicle.count("SET_GPS_GLOBAL_ORIGIN")) == (refusal, 0)
 
 
-def test_px4_still_answers_a_host_that_has_restarted():
-    with Px4(system=201) as vehicle:  # which makes the default port one that no other test has
+def restart_the_host():
+    with Px4(system=2) as vehicle:
         for _ in range(2):
             with Studio(ROWS) as studio:
                 before = vehicle.count("TIMESYNC")
-                studio.serve(f"{vehicle.url}?autopilot=px4&system=201")
+                studio.serve(f"{vehicle.url}?autopilot=px4&system=2")
                 until(lambda before=before: vehicle.count("TIMESYNC") > before + 5)
+        assert vehicle.partner[1] == 24602
+
+
+@pytest.mark.slow
+def test_px4_still_answers_a_host_that_has_restarted():
+    isolated(restart_the_host)  # for the sake of the fixed port
 
 
 @pytest.mark.parametrize("autopilot", MODELS)
