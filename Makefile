@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
-KERNELS := $(wildcard $(addprefix cython_ext/glowtrack_native/*/*.,pyx pxd h))
+KERNELS := $(wildcard $(addprefix cython_ext/glowtrack_native/*/*.,pyx pxd pxi h))
 PIP := GLOWTRACK_KERNELS=skip $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 PYTEST := $(BIN)/pytest --numprocesses auto --dist loadgroup
 

@@ -9,7 +9,7 @@ import pytest
 
 from tests.needs import PATH, shared
 
-CHECKS = "blobs studio demo helmet room unsynced one_camera gaps moved_rig bump wand follow"
+CHECKS = "blobs studio demo helmet room unsynced one_camera gaps moved_rig bump wand follow person two_people"
 TIMED = re.compile(r"times faster|seconds to calibrate|frames a second")
 
 

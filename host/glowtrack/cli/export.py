@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from glowtrack.cli.options import OtherBodies, OtherCameras, OtherRig, Output, TakePath
+from glowtrack.cli.options import OtherBodies, OtherCameras, OtherPeople, OtherRig, Output, TakePath, TakeUp
 from glowtrack.cli.progress import progress_bar
 from glowtrack.takes.csv_take import BLOBS
 from glowtrack.takes.exports.c3d import write_c3d
@@ -27,7 +27,9 @@ def run(
     output: Output,
     cameras: OtherCameras = None,
     bodies: OtherBodies = None,
+    people: OtherPeople = None,
     rig: OtherRig = None,
+    take_up: TakeUp = None,
     up: Literal["z", "y"] = "z",
     rate: float | None = None,
     labels: Literal["prefixed", "bare"] = "prefixed",
@@ -70,9 +72,11 @@ def run(
     if rate is not None and not 0 < rate <= MAX_RATE_HZ:
         raise GlowtrackError(f"--rate is {rate:g}. Give frames a second, above 0 and up to {MAX_RATE_HZ}.")
     with progress_bar("Exporting") as progress:
-        opened = read_take(take, cameras, bodies, rig)
+        opened = read_take(take, cameras, bodies, rig, people, take_up)
         if output.exists() and output.samefile(opened.data_path):
             raise GlowtrackError(f"{output} is the take itself. Name another file.")
+        if ending in (".mcap", ".csv", ""):
+            opened.need_blobs("written as a recording or a CSV take")
         if ending in MARKERS:
             markers = Trajectories(tracked(opened, progress), take, rate, up == "y", labels == "bare")
             (write_c3d if ending == ".c3d" else write_trc)(output, markers)
@@ -95,7 +99,7 @@ def run(
 
 
 def _chosen_bodies(take: Take, body: str | None) -> list[str]:
-    names = [each.name for each in take.whole_rig().bodies]
+    names = [each.name for each in take.whole_rig().posed]
     if not names:
         raise GlowtrackError(f"{take.path} has no bodies, and so no poses. Name a bodies file with --bodies.")
     if body is not None and body not in names:

@@ -29,6 +29,10 @@ COMMANDS = {
     "body define": "Make a body from markers that are seen.",
     "body refine": "Improve a body's marker positions.",
     "body check": "Judge marker layouts.",
+    "person define": "Fit a skeleton to a person.",
+    "person list": "List a rig's people.",
+    "person rename": "Give a person another name.",
+    "person remove": "Remove a person.",
     "undo": "Take back the latest change to a rig.",
     "redo": "Make an undone change again.",
     "history": "List the changes to a rig.",
@@ -45,11 +49,16 @@ SHARING_A_MODULE = {
     "undo": "history:undo",
     "redo": "history:redo",
     "history": "history:show",
+    "person define": "person:define",
+    "person list": "person:show",
+    "person rename": "person:rename",
+    "person remove": "person:remove",
 }
 GROUPS = {
     "autopilot": "Check a PX4 or ArduPilot vehicle.",
     "calibrate": "Find lenses, camera poses, the floor and IMU mountings.",
     "body": "Make, improve and judge rigid bodies.",
+    "person": "Define and manage people.",
 }
 
 

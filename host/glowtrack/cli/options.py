@@ -1,7 +1,7 @@
 """The options that several commands share, each with its help."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
@@ -14,10 +14,12 @@ BodiesOutput = Annotated[
     OptionalOutput, Parameter(help="The bodies file to write. By default that of the take or rig.")
 ]
 
-TakePath = Annotated[Path, Parameter(help="An MCAP recording, or a folder with a blobs.csv.")]
+TakePath = Annotated[Path, Parameter(help="An MCAP recording, a folder with a blobs.csv, or a C3D or TRC file.")]
 TakeOrRig = Annotated[Path, Parameter(help="A take, or a rig folder to capture from its nodes now.")]
 OtherCameras = Annotated[Path | None, Parameter(help="A cameras file to use in place of the take's own.")]
 OtherBodies = Annotated[Path | None, Parameter(help="A bodies file to use in place of the take's own.")]
+OtherPeople = Annotated[Path | None, Parameter(help="A people file to use in place of the take's own.")]
+TakeUp = Annotated[Literal["z", "y"] | None, Parameter(help="The axis that points up in a C3D or TRC take.")]
 OtherRig = Annotated[
     Path | None, Parameter(help="A rig folder whose cameras, bodies and settings to use in place of the take's own.")
 ]

@@ -4,7 +4,7 @@ import logging
 import os
 
 from glowtrack.cli.hosting import Options, Terminal, open_streams, run_host
-from glowtrack.cli.options import OtherBodies, OtherCameras, OtherRig, TakePath
+from glowtrack.cli.options import OtherBodies, OtherCameras, OtherPeople, OtherRig, TakePath
 from glowtrack.live.host import Host
 from glowtrack.live.playback import Playback
 from glowtrack.rig.folder import KEY_BYTES
@@ -20,6 +20,7 @@ def run(
     loop: bool = False,
     cameras: OtherCameras = None,
     bodies: OtherBodies = None,
+    people: OtherPeople = None,
     rig: OtherRig = None,
     options: Options | None = None,
 ) -> None:
@@ -30,7 +31,8 @@ def run(
     loop
         Start again at its end.
     """
-    options, opened = options or Options(), read_take(take, cameras, bodies, rig)
+    options, opened = options or Options(), read_take(take, cameras, bodies, rig, people)
+    opened.need_blobs("replayed")
     playback = Playback(opened, loop)
     with Terminal() as terminal, Host(playback, opened.rig) as host:
         open_streams(host, options.stream)

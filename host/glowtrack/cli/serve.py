@@ -41,7 +41,7 @@ def run(rig: Path = Path(), /, *, record: Path | None = None, options: Options |
         quoted = shlex.quote(str(folder.path))
         if not any(camera.calibrated for camera in host.rig.cameras):
             log.info("No camera is calibrated yet. While this runs: glowtrack calibrate wand %s", quoted)
-        elif not host.rig.bodies:
+        elif not host.rig.posed:
             log.info("There are no bodies yet, so there are only points. Make one with `glowtrack body define`.")
         terminal.host = host
         run_host(host, options, folder.key(), link.port, "serve", folder.path, lambda: False)

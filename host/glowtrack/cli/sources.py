@@ -38,6 +38,8 @@ class Source:
         self._folder = RigFolder(path) if self.live else RigFolder(rig) if rig else None
         self._take = None if self.live else read_take(path, cameras, bodies, rig)
         self.from_nodes = self._take is None or self._take.data_path.suffix.lower() != ".csv"
+        if self._take:
+            self._take.need_blobs("used for this")
 
     def cameras_output(self, output: Path | None) -> Path:
         """The file to write cameras to: `output`, or else the one that they come from."""

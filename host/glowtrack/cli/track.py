@@ -2,8 +2,11 @@
 
 import time
 
-from glowtrack.cli.options import OtherBodies, OtherCameras, OtherRig, Output, TakePath
+import numpy as np
+
+from glowtrack.cli.options import OtherBodies, OtherCameras, OtherPeople, OtherRig, Output, TakePath, TakeUp
 from glowtrack.cli.progress import progress_bar
+from glowtrack.rig.person import owner_name
 from glowtrack.takes.offline import tracked, write_results
 from glowtrack.takes.results import ResultWriter
 from glowtrack.takes.take import read_take
@@ -17,7 +20,9 @@ def run(
     output: Output,
     cameras: OtherCameras = None,
     bodies: OtherBodies = None,
+    people: OtherPeople = None,
     rig: OtherRig = None,
+    up: TakeUp = None,
     smooth: bool = False,
 ) -> None:
     """Track a take as fast as possible, and write poses.csv, points.csv and cameras.json.
@@ -31,22 +36,27 @@ def run(
     """
     started = time.perf_counter()
     with progress_bar("Tracking") as progress:
-        opened = read_take(take, cameras, bodies, rig)
+        opened = read_take(take, cameras, bodies, rig, people, up)
         results = write_results(opened, tracked(opened, progress, smooth), output)
     print(summary(results))
-    print(f"Wrote poses.csv, points.csv and {results.cameras_path.name} to {output}", end=" ")
+    others = f", points.csv and {results.cameras_path.name}" if results.rig.cameras else " and points.csv"
+    print(f"Wrote poses.csv{others} to {output}", end=" ")
     print(f"in {time.perf_counter() - started:.1f} s.")
 
 
 def summary(results: ResultWriter) -> str:
-    lines = []
+    lines, owners = [], {body.name: owner_name(body) for body in results.rig.posed}
+    totals: dict[str, list[int]] = {}  # a person's segments count together
     for name, counts in results.status_counts.items():
+        owner = owners.get(name, name)
+        totals[owner] = np.add(totals.get(owner, 0), counts).tolist()
+    for name, counts in totals.items():
         shares = [f"{100 * n / sum(counts):.1f} % {status}" for status, n in zip(STATUSES, counts, strict=True) if n]
         lines.append(f"{name}: {sum(counts):,} poses, {', '.join(reversed(shares))}")
     lines.append(
         f"{results.point_count:,} points" + ("" if lines else ", and no poses: there are no bodies (--bodies)")
     )
-    unseen = [name for name, counts in results.status_counts.items() if not counts[STATUSES.index(Status.TRACKED)]]
+    unseen = [name for name, counts in totals.items() if not counts[STATUSES.index(Status.TRACKED)]]
     if unseen and results.point_count:
         lines.append(
             f"Never found: {', '.join(unseen)}. If that is unexpected, see `glowtrack body check`, and compare its "

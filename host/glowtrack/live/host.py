@@ -61,7 +61,7 @@ class Host:
     ) -> None:
         self.rig = rig
         self.status = HostStatus()  # replaced whole, for other threads to read
-        self.outlets = Outlets(rig.bodies)
+        self.outlets = Outlets(rig.posed)
         self.observers: list[Observer] = []
         self.commands: dict[str, Command] = {
             "record": lambda request: self.record(Path(_text(request, "path"))),
@@ -173,7 +173,7 @@ class Host:
         if self._keeper and not isinstance(cause, RigChange):
             self._keeper.save(camera for camera in self._tracker_rig.cameras if camera not in before.cameras)
         self.rig = self._tracker_rig
-        self.outlets.set_bodies(self.rig.bodies)
+        self.outlets.set_bodies(self.rig.posed)
         self._feed.set_rig(self._lent or self.rig)
 
     def _rewind(self, rig: Rig) -> None:
@@ -218,7 +218,7 @@ class Host:
             self._feed.now_ns(),
             len(self._latencies_ns) / (now_ns - self._status_ns) * 1e9,
             statistics.median(self._latencies_ns) / 1e9 if self._latencies_ns else None,
-            {body.name: statuses.get(body.name, "lost") for body in self.rig.bodies},
+            {body.name: statuses.get(body.name, "lost") for body in self.rig.posed},
             health,
             self.outlets.status(),
             RecordingStatus(str(recorder.path), recorder.size_bytes, recorder.fault) if recorder else None,

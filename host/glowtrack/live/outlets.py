@@ -48,7 +48,7 @@ class Outlets:
             self.open_later(url)
 
     def set_bodies(self, bodies: Sequence[Body]) -> None:
-        if bodies is not self._bodies:
+        if bodies != self._bodies:
             self._bodies = bodies
             self._each(lambda stream: stream.set_bodies(bodies))
 

@@ -42,6 +42,7 @@ class RigKeeper:
     def __init__(self, folder: RigFolder) -> None:
         self.folder = folder
         self._paths = {"cameras": folder.cameras_path, "bodies": folder.bodies_path, "settings": folder.config_path}
+        self._paths["people"] = folder.people_path
         self._loaded = self._seen = self._tried = self._stamps()
         self.rig, self.settings = folder.load(), folder.config().host
         self.edits: deque[Edit] = deque()

@@ -38,7 +38,7 @@ class BodiesTab:
 
     def update(self) -> None:
         session, view = self._session, self._session.view
-        names = [body.name for body in view.rig.bodies]
+        names = [body.name for body in view.rig.posed]
         offer(self._chosen, names)
         self._chosen.visible = len(names) > 1
         self._resume.visible = bool(names) and session.scene not in (None, "bodies")

@@ -6,8 +6,10 @@ import viser
 from glowtrack.geometry.arrays import Floats, Ints
 from glowtrack.geometry.rotations import matrix_from_quaternion
 from glowtrack.monitor.markup import AXIS_COLOURS, BACKDROP, STATUS_COLOURS
+from glowtrack.monitor.skeletons import bones
 from glowtrack.monitor.view import View, sigma_m
 from glowtrack.rig.model import Body
+from glowtrack.rig.person import Segment, owner_name
 from glowtrack.tracking.results import LOST, STATUSES, TRACKED
 
 TRAIL_S = 4.0
@@ -38,6 +40,7 @@ def struts(body: Body) -> Ints:
 
 def trails(view: View) -> Segments:
     t_s, past = view.past(TRAIL_S)
+    past = past[:, : len(view.rig.bodies)]  # those of a person's segments would hide the person
     posed = past["status"] != LOST
     drawn = posed[:-1] & posed[1:]
     ends = np.stack([past["position"][:-1], past["position"][1:]], axis=2)
@@ -89,6 +92,7 @@ class Motion:
         self._scene, self._view = scene, view
         self._rays, self._trails = Lines(scene, "/rays", 1), Lines(scene, "/trails", 2.5)
         self._outlines, self._axes = Lines(scene, "/outlines", 1.8), Lines(scene, "/axes", 3)
+        self._bones = Lines(scene, "/bones", 5)
         self._markers = scene.add_point_cloud(
             "/markers", np.zeros((0, 3)), np.zeros((0, 3), np.uint8), point_shape="circle", precision="float32"
         )
@@ -98,15 +102,18 @@ class Motion:
 
     def draw(self, radius_m: float, with_rays: bool, with_trails: bool) -> None:
         view = self._view
-        if view.rig.bodies != self._bodies:
-            self._use(view.rig.bodies)
+        if view.rig.posed != self._bodies:
+            self._use(view.rig.posed)
         markers, owners = view.placed()
         loose = view.points["position"][view.points["body"] < 0]
         colours = COLOURS[view.rows["status"][owners]]
         self._markers.point_size = 0.013 * radius_m
         self._markers.points = np.concatenate([markers, loose]).astype(np.float32)
         self._markers.colors = np.concatenate([colours, np.tile(LOOSE, (len(loose), 1))]).astype(np.uint8)
-        posed, firsts = np.unique(owners, return_index=True)
+        ends, carriers = bones(view.rig, view.rows)
+        statuses = view.rows["status"][carriers]
+        self._bones.draw((ends[statuses != LOST], COLOURS[statuses[statuses != LOST]]))
+        posed, firsts = np.unique(owners[owners < len(view.rig.bodies)], return_index=True)
         pairs = np.concatenate(
             [np.empty((0, 2), int), *(self._struts[body] + first for body, first in zip(posed, firsts, strict=True))]
         )
@@ -119,10 +126,10 @@ class Motion:
         self._trails.draw(*[trails(view)] if with_trails else [])
         self._rays.draw(*[rays(view, 1.5 * radius_m)] if with_rays else [])
         for label, body, row, sigma in zip(self._labels, self._bodies, view.rows, sigma_m(view.rows), strict=False):
-            label.visible = bool(row["status"] != LOST)
+            label.visible = bool(row["status"] != LOST) and not (isinstance(body, Segment) and body.part != "pelvis")
             if label.visible:
                 doubt = f"  {STATUSES[row['status']]} \N{PLUS-MINUS SIGN}{1e3 * sigma:.1f} mm"
-                label.text = body.name + ("" if row["status"] == TRACKED else doubt)
+                label.text = owner_name(body) + ("" if row["status"] == TRACKED else doubt)
                 label.position = row["position"] + (0, 0, 0.13 * radius_m)
 
     def _use(self, bodies: tuple[Body, ...]) -> None:

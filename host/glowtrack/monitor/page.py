@@ -62,7 +62,7 @@ class Page:
         session, gui = self._session, self._session.gui
         names = ["Bodies", *["Cameras"] * (session.command != "follow"), "Output"]
         if session.live:
-            names.insert(2 if session.view.rig.bodies else 0, "Set up")
+            names.insert(2 if session.view.rig.posed else 0, "Set up")
         group = gui.add_tab_group()
         tabs = {name: group.add_tab(name) for name in names}
         with tabs["Bodies"]:

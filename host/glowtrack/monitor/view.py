@@ -56,7 +56,7 @@ class View:
     def update(self, rig: Rig, step: Step | None, events: Iterable[Event], notices: Sequence[Notice]) -> None:
         if rig is not self.rig:
             self._use(rig)
-        if step is not None and step is not self._step and step.bodies == tuple(body.name for body in rig.bodies):
+        if step is not None and step is not self._step and step.bodies == tuple(body.name for body in rig.posed):
             self._take(step)
         self._frames.update({event.camera: event for event in events if isinstance(event, Frame)})
         for notice in notices:
@@ -76,7 +76,7 @@ class View:
         if self._placed is None:
             posed = np.flatnonzero(self.rows["status"] != LOST)
             rotations = matrix_from_quaternion(self.rows["quaternion"][posed]).reshape(-1, 3, 3)
-            arms = [self.rig.bodies[index].markers @ R.T for index, R in zip(posed, rotations, strict=True)]
+            arms = [self.rig.posed[index].markers @ R.T for index, R in zip(posed, rotations, strict=True)]
             owners = np.repeat(posed, [len(each) for each in arms])
             self._placed = np.concatenate([np.empty((0, 3)), *arms]) + self.rows["position"][owners], owners
         return self._placed
@@ -102,9 +102,9 @@ class View:
         return Sighting(frame.xy_px, markers[misses.argmin(axis=1)], misses.min(axis=1))
 
     def _use(self, rig: Rig) -> None:
-        if [body.name for body in rig.bodies] != [body.name for body in self.rig.bodies]:
+        if [body.name for body in rig.posed] != [body.name for body in self.rig.posed]:
             self.history.clear()
-            self.rows, self.points = np.zeros(len(rig.bodies), POSE_ROW), NO_POINTS
+            self.rows, self.points = np.zeros(len(rig.posed), POSE_ROW), NO_POINTS
         self.knocked = {
             c.name: c for c in rig.cameras if c.name in self.knocked and c.same_place_as(self.knocked[c.name])
         }

@@ -49,6 +49,12 @@ def imu_mounts(rig: Rig) -> list[ImuMount]:
     return [mount for mount in mounts if mount]
 
 
+def check_names(rig: Rig, source: object) -> None:
+    """Names that clash across the rig's files."""
+    check_unique((imu.name for imu in imu_mounts(rig)), "IMUs", source)
+    check_unique([body.name for body in rig.posed] + [person.name for person in rig.people], "bodies or people", source)
+
+
 def check_unique(names: Iterable[str], kind: str, source: object) -> None:
     for name, count in Counter(names).items():
         if count > 1:

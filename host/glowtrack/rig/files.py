@@ -9,6 +9,8 @@ from pathlib import Path
 from glowtrack.rig import schema
 from glowtrack.rig.checks import checked_bodies, checked_cameras
 from glowtrack.rig.model import Body, Camera, Rig
+from glowtrack.rig.people_file import people_from_document, people_to_document
+from glowtrack.rig.person import Person
 from glowtrack_edge.atomic import write_file
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.text import check_format, read_json
@@ -33,6 +35,11 @@ def load_bodies(path: AnyPath) -> tuple[Body, ...]:
     return checked_bodies(schema.bodies_from_document(read_json(Path(path)), path), path)
 
 
+def load_people(path: AnyPath) -> tuple[Person, ...]:
+    """The people of a people file."""
+    return people_from_document(read_json(Path(path)), path)
+
+
 def save_cameras(path: AnyPath, cameras: Iterable[Camera], floor: bool | None = None) -> None:
     """Replaces the file's cameras, unless the result would not load again. Without `floor`, the file's own stays."""
     document = schema.cameras_to_document(cameras, bool(floor))
@@ -44,6 +51,13 @@ def save_bodies(path: AnyPath, bodies: Iterable[Body]) -> None:
     """Replaces the file's bodies, unless the result would not load again."""
     document = schema.bodies_to_document(bodies)
     checked_bodies(schema.bodies_from_document(document, path), path)
+    _save(Path(path), document)
+
+
+def save_people(path: AnyPath, people: Iterable[Person]) -> None:
+    """Replaces the file's people, unless the result would not load again."""
+    document = people_to_document(people)
+    people_from_document(document, path)
     _save(Path(path), document)
 
 

@@ -7,9 +7,9 @@ import shlex
 from dataclasses import replace
 from pathlib import Path
 
-from glowtrack.rig.checks import check_unique, imu_mounts
+from glowtrack.rig.checks import check_names
 from glowtrack.rig.config import RigConfig, change_setting, config_text, load_config
-from glowtrack.rig.files import AnyPath, load_bodies, load_calibration
+from glowtrack.rig.files import AnyPath, load_bodies, load_calibration, load_people
 from glowtrack.rig.model import Rig
 from glowtrack_edge.atomic import write_file
 from glowtrack_edge.errors import GlowtrackError
@@ -18,6 +18,7 @@ from glowtrack_edge.text import read_text
 log = logging.getLogger("glowtrack")
 
 CONFIG, KEY, CAMERAS, BODIES = "rig.toml", "rig.key", "cameras.json", "bodies.json"
+PEOPLE = "people.json"
 KEY_BYTES = 32
 
 
@@ -29,6 +30,7 @@ class RigFolder:
         self.path = path.parent if path.name == CONFIG and path.is_file() else path
         self.config_path, self.key_path = self.path / CONFIG, self.path / KEY
         self.cameras_path, self.bodies_path = self.path / CAMERAS, self.path / BODIES
+        self.people_path = self.path / PEOPLE
         if not self.config_path.is_file():
             raise GlowtrackError(
                 f"{path if path.name else path.resolve()} is not a rig folder: it has no {CONFIG}. Name one, or make "
@@ -62,9 +64,10 @@ class RigFolder:
         rig = replace(
             load_calibration(self.cameras_path) if self.cameras_path.exists() else Rig(),
             bodies=load_bodies(self.bodies_path) if self.bodies_path.exists() else (),
+            people=load_people(self.people_path) if self.people_path.exists() else (),
             settings=self.config().tracking,
         )
-        check_unique((imu.name for imu in imu_mounts(rig)), "IMUs", self.path)
+        check_names(rig, self.path)
         return rig
 
 

@@ -3,6 +3,8 @@
 MAX_CAMERAS = 128
 MAX_BODIES = 256
 MAX_MARKERS = 64  # on one body
+MAX_PEOPLE = 16
+MAX_PERSON_MARKERS = 128
 MAX_BLOBS = 1024  # in one frame; a fuller frame counts as flooded
 MAX_IMAGE_SIDE_PX = 8192
 MAX_IMUS = MAX_CAMERAS + MAX_BODIES

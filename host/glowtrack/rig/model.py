@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,9 @@ from numpy.typing import ArrayLike
 from glowtrack.geometry.arrays import Floats
 from glowtrack.geometry.lens import Lens
 from glowtrack.rig.settings import TrackingSettings
+
+if TYPE_CHECKING:
+    from glowtrack.rig.person import Person
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,3 +94,9 @@ class Rig:
     bodies: tuple[Body, ...] = ()
     settings: TrackingSettings = field(default_factory=TrackingSettings)
     floor: bool = False  # z = 0 of the cameras' world is a solid floor
+    people: tuple["Person", ...] = ()
+
+    @cached_property
+    def posed(self) -> tuple[Body, ...]:
+        """All that has a pose, in the order of a step's rows: the bodies, then each person's segments."""
+        return self.bodies + tuple(segment for person in self.people for segment in person.segments)

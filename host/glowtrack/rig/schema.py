@@ -11,6 +11,7 @@ from glowtrack.rig.config import read_table
 from glowtrack.rig.entry import Entry, check_name
 from glowtrack.rig.limits import MAX_BODIES, MAX_CAMERAS
 from glowtrack.rig.model import Body, Camera, ImuMount, Rig
+from glowtrack.rig.people_file import people_from_document, people_to_document
 from glowtrack.rig.settings import TrackingSettings
 from glowtrack_edge.text import check_format
 
@@ -47,6 +48,7 @@ def rig_from_document(document: Document, source: object) -> Rig:
         bodies_from_document(document, source),
         read_table(TrackingSettings, document.get("tracking", {}), f"{source}: [tracking]"),
         floor_from_document(document, source),
+        people_from_document(document, source) if "people" in document else (),
     )
 
 
@@ -61,7 +63,8 @@ def bodies_to_document(bodies: Iterable[Body]) -> Document:
 
 def rig_to_document(rig: Rig) -> Document:
     cameras = cameras_to_document(rig.cameras, rig.floor)
-    return {**cameras, **bodies_to_document(rig.bodies), "tracking": asdict(rig.settings)}
+    people = people_to_document(rig.people) if rig.people else {}
+    return {**cameras, **bodies_to_document(rig.bodies), **people, "tracking": asdict(rig.settings)}
 
 
 def _entries(document: object, source: object, kind: str, noun: str, keys: tuple[str, ...], limit: int) -> list[Entry]:

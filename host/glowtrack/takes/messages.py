@@ -76,6 +76,7 @@ def encode(event: Event) -> tuple[str, bytes]:
         return IMU, msgspec.json.encode(ImuMessage(event.imu, event.t_ns.tolist(), *event.accel_gyro.T.tolist()))
     if isinstance(event, Tick):
         return TICKS, msgspec.json.encode(TickMessage(int(event.t_ns)))
+    assert isinstance(event, RigChange)  # a take of 3D markers is never recorded
     return RIG, json.dumps({"format": FORMAT, "t_ns": int(event.t_ns), "rig": rig_to_document(event.rig)}).encode()
 
 

@@ -3,14 +3,21 @@
 import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from glowtrack.geometry.rotations import matrix_from_quaternion
 from glowtrack.rig.model import Rig
 from glowtrack.takes.results import ResultWriter, replacing_file
 from glowtrack.takes.take import Take
 from glowtrack.tracking.events import Event, RigChange
-from glowtrack.tracking.results import Step
+from glowtrack.tracking.results import LOST, Step
 from glowtrack.tracking.tracker import Tracker
 from glowtrack_edge.errors import GlowtrackError
+
+if TYPE_CHECKING:
+    from glowtrack.people.smoothing import PeopleSmoother
 
 log = logging.getLogger("glowtrack")
 
@@ -29,15 +36,16 @@ def watched(take: Take, progress: Progress) -> Iterator[Event]:
 
 def tracked(take: Take, progress: Progress = lambda fraction: None, smooth: bool = False) -> Tracked:
     """The take's steps in batches, each of one set of bodies. The tracker's notices are logged as they come."""
-    _check_calibration(take)
+    if not take.triangulated:
+        _check_calibration(take)
     if smooth:
-        from glowtrack.tracking.smoother import SmoothingTracker  # plain tracking starts sooner without it
+        from glowtrack.people.smoothing import PeopleSmoother  # plain tracking starts sooner without it
 
-        return _batches(SmoothingTracker(take.rig), watched(take, progress))
-    return _batches(Tracker(take.rig), watched(take, progress))
+    batches = _batches(PeopleSmoother(take.rig) if smooth else Tracker(take.rig), watched(take, progress))
+    return _watched_for_lying(batches, take) if take.triangulated else batches
 
 
-def _batches(tracker: Tracker, events: Iterator[Event]) -> Tracked:
+def _batches(tracker: "Tracker | PeopleSmoother", events: Iterator[Event]) -> Tracked:
     steps: list[Step] = []
     for event in events:
         if isinstance(event, RigChange):
@@ -50,6 +58,21 @@ def _batches(tracker: Tracker, events: Iterator[Event]) -> Tracked:
                 yield _noticed(steps), tracker.rig
                 steps = []
     yield _noticed(steps + tracker.finish()), tracker.rig
+
+
+def _watched_for_lying(batches: Tracked, take: Take) -> Tracked:
+    """A file of markers need not say which way is up, but its people do."""
+    ups = [np.empty((0, 3))]
+    for steps, rig in batches:
+        if steps:
+            rows = steps[-1].pose_rows[[body.name.endswith("/pelvis") for body in rig.posed]]
+            ups.append(matrix_from_quaternion(rows["quaternion"][rows["status"] != LOST])[:, :, 2])
+        yield steps, rig
+    if len(seen := np.concatenate(ups)) and abs(seen[:, 1].mean()) > 0.7:
+        log.warning(
+            "%s: its people lie on their sides or backs. If they stood, its up axis is %s: name that with --up, or "
+            "for export with --take-up.", take.path, "y" if seen[:, 1].mean() > 0 else "z",
+        )  # fmt: skip
 
 
 def write_results(take: Take, batches: Tracked, folder: Path) -> ResultWriter:

@@ -11,7 +11,7 @@ from mcap.stream_reader import StreamReader, breakup_chunk
 from mcap.writer import MCAP0_MAGIC
 from msgspec import DecodeError
 
-from glowtrack.rig.checks import checked_bodies, checked_cameras
+from glowtrack.rig.checks import check_names, checked_bodies, checked_cameras
 from glowtrack.rig.model import Camera, Rig
 from glowtrack.takes.messages import EVENT_TOPICS, RIG, decode
 from glowtrack.tracking.events import Event, RigChange, Tick
@@ -57,6 +57,8 @@ class RecordedEvents:
         rig = replace(recorded, **self._changes)
         if "bodies" not in self._changes:
             checked_bodies(recorded.bodies, self._path)
+        if rig.people:
+            check_names(rig, self._path)
         if "cameras" not in self._changes:
             checked_cameras(recorded.cameras, self._path)
             return rig

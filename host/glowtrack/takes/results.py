@@ -13,6 +13,7 @@ from glowtrack.rig.files import AnyPath, save_cameras
 from glowtrack.rig.folder import CAMERAS, CONFIG
 from glowtrack.rig.limits import MAX_MARKERS
 from glowtrack.rig.model import Body, Rig
+from glowtrack.rig.person import owner_name
 from glowtrack.takes.csv_take import BLOBS
 from glowtrack.takes.table import INTEGER, SECONDS, TEXT, TableWriter
 from glowtrack.tracking.results import LOST, POINT_ROW, POSE_ROW, STATUSES, Step
@@ -80,7 +81,7 @@ class ResultWriter:
 
     @rig.setter
     def rig(self, rig: Rig) -> None:
-        if rig.bodies is not self._rig.bodies:
+        if rig.bodies is not self._rig.bodies or rig.people is not self._rig.people:
             self._flush()
         self._rig = rig
 
@@ -110,7 +111,8 @@ class ResultWriter:
             self._flush()
             for file in self._files:  # a full disk must show before any of the three takes its place
                 file.flush()
-            save_cameras(self.cameras_path, self._rig.cameras, self._rig.floor)
+            if self._rig.cameras:
+                save_cameras(self.cameras_path, self._rig.cameras, self._rig.floor)
 
     def _flush(self) -> None:
         steps, self._steps, self._held_bytes = self._steps, [], 0
@@ -143,14 +145,16 @@ class ResultWriter:
         code = self._points.code
         # The last row and column serve the index -1.
         labels = np.full((len(names) + 1, MAX_MARKERS + 1), code(""))
-        for body in self._rig.bodies:
+        owners = [*names, ""]
+        for body in self._rig.posed:
             if body.name in names:
+                owners[names.index(body.name)] = owner_name(body)
                 labels[names.index(body.name), : len(body.markers)] = [code(label) for label in marker_labels(body)]
         self._points.write(
             np.repeat([step.points_t_ns for step in steps], [len(step.points) for step in steps]),
             rows["position"],
             rows["id"],
-            np.take([code(name) for name in (*names, "")], rows["body"]),
+            np.take([code(name) for name in owners], rows["body"]),
             labels[rows["body"], rows["marker"]],
             sigma(rows["covariance"]),
             rows["views"],

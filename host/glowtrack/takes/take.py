@@ -1,4 +1,4 @@
-"""A take: a rig and its events, from an MCAP recording or a folder of CSV files."""
+"""A take: a rig and its events, from an MCAP recording, a folder of CSV files, or a C3D or TRC file."""
 
 import logging
 from collections.abc import Iterator
@@ -6,18 +6,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
-from glowtrack.rig.checks import check_unique, imu_mounts
+from glowtrack.rig.checks import check_names
 from glowtrack.rig.config import load_config
-from glowtrack.rig.files import AnyPath, load_bodies, load_calibration
-from glowtrack.rig.folder import BODIES, CAMERAS, CONFIG, RigFolder
+from glowtrack.rig.files import AnyPath, load_bodies, load_calibration, load_people
+from glowtrack.rig.folder import BODIES, CAMERAS, CONFIG, PEOPLE, RigFolder
 from glowtrack.rig.model import Rig
 from glowtrack.takes.csv_take import BLOBS, CsvEvents, find_file
+from glowtrack.takes.markers.c3d import read_c3d
+from glowtrack.takes.markers.table import MarkerEvents, MarkerTable, Up
+from glowtrack.takes.markers.trc import read_trc
 from glowtrack.tracking.events import Event
 from glowtrack_edge.errors import GlowtrackError
 
 log = logging.getLogger("glowtrack")
 
 RECORDING = "take.mcap"  # the recording in a folder that the demo wrote
+MARKER_READERS = {".c3d": read_c3d, ".trc": read_trc}
 
 
 class EventSource(Protocol):
@@ -48,8 +52,20 @@ class Take:
         for rig in self._source.later_rigs():
             cameras = {camera.name: camera for camera in (*whole.cameras, *rig.cameras)}
             bodies = {body.name: body for body in (*whole.bodies, *rig.bodies)}
-            whole = replace(rig, cameras=tuple(cameras.values()), bodies=tuple(bodies.values()))
+            people = {person.name: person for person in (*whole.people, *rig.people)}
+            whole = replace(
+                rig, cameras=tuple(cameras.values()), bodies=tuple(bodies.values()), people=tuple(people.values())
+            )
         return whole
+
+    @property
+    def triangulated(self) -> bool:
+        """Whether it holds another system's 3D markers, and no cameras."""
+        return isinstance(self._source, MarkerEvents)
+
+    def need_blobs(self, purpose: str) -> None:
+        if self.triangulated:
+            raise GlowtrackError(f"{self.path} holds 3D markers and no cameras' blobs, so it cannot be {purpose}.")
 
     @property
     def progress(self) -> float:
@@ -58,18 +74,31 @@ class Take:
 
 
 def read_take(
-    path: AnyPath, cameras: AnyPath | None = None, bodies: AnyPath | None = None, rig: AnyPath | None = None
+    path: AnyPath,
+    cameras: AnyPath | None = None,
+    bodies: AnyPath | None = None,
+    rig: AnyPath | None = None,
+    people: AnyPath | None = None,
+    up: Up | None = None,
 ) -> Take:
-    """Opens a recording, or a folder with a blobs.csv.
+    """Opens a recording, a folder with a blobs.csv, or a C3D or TRC file whose axis `up` points up.
 
-    `cameras` and `bodies` name files to use in place of the take's own. `rig` names a rig folder that gives the
-    settings, and whichever of the two files is not named.
+    `cameras`, `bodies` and `people` name files to use in place of the take's own. `rig` names a rig folder that
+    gives the settings, and whichever of the files is not named.
     """
     path = Path(path)
-    files = {name: Path(file) for name, file in ((CAMERAS, cameras), (BODIES, bodies)) if file is not None}
+    named = {CAMERAS: cameras, BODIES: bodies, PEOPLE: people}
+    files = {name: Path(file) for name, file in named.items() if file is not None}
     if rig is not None:
         files = _files_in(RigFolder(rig).path) | files
     data = _data_file(path)
+    if table := read_markers(data, up):
+        if cameras or bodies:
+            raise GlowtrackError(
+                f"{path} holds 3D markers, in which only people are tracked. Name no cameras or bodies."
+            )
+        files = {name: file for name, file in (_files_in(data.parent) | files).items() if name in (PEOPLE, CONFIG)}
+        return Take(path, data, replace(Rig(), **_load(files)), None, MarkerEvents(table))
     if data.suffix.lower() != ".csv":
         from glowtrack.takes.playback import RecordedEvents  # the MCAP library is slow to import
 
@@ -77,8 +106,16 @@ def read_take(
         return Take(path, data, recorded.rig, files.get(CAMERAS), recorded)
     files = _own_files(data.parent, CAMERAS in files) | files
     loaded = replace(Rig(), **_load(files))
-    check_unique((imu.name for imu in imu_mounts(loaded)), "IMUs", path)
+    check_names(loaded, path)
     return Take(path, data, loaded, files[CAMERAS], CsvEvents(data, loaded, files[CAMERAS]))
+
+
+def read_markers(path: Path, up: Up | None) -> MarkerTable | None:
+    """A C3D or TRC file's markers, in metres with z up. None for a take of another kind."""
+    reader = MARKER_READERS.get(path.suffix.lower()) if path.is_file() else None
+    if reader is None and up == "y" and path.exists():
+        raise GlowtrackError(f"{path} is no C3D or TRC file, and has its calibration's axes. Name no axis for it.")
+    return reader(path).standard(path, up) if reader else None
 
 
 def _data_file(path: Path) -> Path:
@@ -94,7 +131,7 @@ def _data_file(path: Path) -> Path:
 
 
 def _files_in(folder: Path) -> dict[str, Path]:
-    return {name: path for name in (CAMERAS, BODIES, CONFIG) if (path := find_file(folder, name))}
+    return {name: path for name in (CAMERAS, BODIES, PEOPLE, CONFIG) if (path := find_file(folder, name))}
 
 
 def _own_files(folder: Path, has_cameras: bool) -> dict[str, Path]:
@@ -117,6 +154,8 @@ def _load(files: dict[str, Path]) -> dict[str, Any]:
         fields |= {"cameras": calibration.cameras, "floor": calibration.floor}
     if BODIES in files:
         fields["bodies"] = load_bodies(files[BODIES])
+    if PEOPLE in files:
+        fields["people"] = load_people(files[PEOPLE])
     if CONFIG in files:
         fields["settings"] = load_config(files[CONFIG]).tracking
     return fields

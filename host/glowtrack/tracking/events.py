@@ -31,6 +31,15 @@ class ImuSamples:
     accel_gyro: Floats
 
 
+@dataclass(slots=True, eq=False)
+class Markers:
+    """Markers (n, 3) that another system has triangulated. Ids last while a marker is seen, and rise with time."""
+
+    t_ns: int
+    positions: Floats
+    ids: Ints
+
+
 @dataclass(slots=True)
 class Tick:
     """Says that every frame up to this rig time has been fed, so the tracker need not wait for more."""
@@ -46,4 +55,4 @@ class RigChange:
     rig: Rig
 
 
-Event = Frame | ImuSamples | Tick | RigChange
+Event = Frame | ImuSamples | Markers | Tick | RigChange

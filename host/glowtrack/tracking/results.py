@@ -51,6 +51,7 @@ POINT_ROW = np.dtype(
         ("marker", np.int16),
     ]
 )
+FILLED = -1  # the id of a marker that was not seen, and that smoothing has taken from its skeleton
 NO_POINTS = np.empty(0, POINT_ROW)
 
 

@@ -7,10 +7,11 @@ import numpy as np
 from glowtrack.rig.limits import MAX_BLOBS
 from glowtrack.rig.model import Camera, Rig
 from glowtrack.tracking import notices
-from glowtrack.tracking.events import Event, Frame, ImuSamples, RigChange, Tick
+from glowtrack.tracking.events import Event, Frame, ImuSamples, Markers, RigChange, Tick
 from glowtrack.tracking.healing import Healer
 from glowtrack.tracking.inertial import Imus
 from glowtrack.tracking.instants import Instants, View
+from glowtrack.tracking.people import People, marker_step
 from glowtrack.tracking.results import NO_POINTS, POINT_ROW, POSE_ROW, Step
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_native.bodies.tracker import BodyTracker
@@ -38,6 +39,7 @@ class Tracker:
         self._imu_latest_ns: dict[str, int] = {}
         self._first_point_id = 0
         self._imus = Imus(rig)
+        self._people: People | None = None
         self._use(rig, None)
 
     @property
@@ -56,6 +58,8 @@ class Tracker:
             until_ns = event.t_ns
         elif isinstance(event, RigChange):
             return self._change(event.rig)
+        elif isinstance(event, Markers):
+            return [marker_step(event, self._names, len(self._rig.bodies), self._people, self._notices)]
         else:
             raise TypeError(f"a tracker takes a Frame, ImuSamples, Tick or RigChange, not {type(event).__name__}")
         if not self._instants.is_due(until_ns, self._calibrated):
@@ -69,7 +73,8 @@ class Tracker:
 
     def _use(self, rig: Rig, healer: Healer | None) -> None:
         self._rig, self._kernel = rig, BodyTracker(rig, self._imus.filters, PARTICLES)
-        self._names = tuple(body.name for body in rig.bodies)
+        self._names = tuple(body.name for body in rig.posed)
+        self._people = People.of(rig, self._notices, self._people)
         self._cameras = {
             c.name: (index, round(c.time_offset_s * 1e9), c.calibrated) for index, c in enumerate(rig.cameras)
         }
@@ -188,5 +193,9 @@ class Tracker:
                 self._notices.tell(t_ns, notices.BY_CODE[code].about(self._names[body]))
         if healed := self._healer.watch(t_ns, views, rows):
             self._heal(*healed)
+        if self._people:
+            if kernel.has_points:
+                self._people.label(points_t_ns, points)
+            rows = self._people.with_segments(t_ns, rows)
         self._notices.waiting += self._imus.notices()
         return Step(t_ns, self._names, rows, points, points_t_ns, self._notices.take())

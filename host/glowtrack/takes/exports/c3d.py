@@ -30,7 +30,8 @@ def write_c3d(path: Path, markers: Trajectories) -> None:
         file.write((bytes([1, KEY, blocks, INTEL]) + _parameters(markers, data_start)[4:]).ljust(blocks * BLOCK, b"\0"))
         for values in markers.blocks():
             gaps = np.isnan(values[..., 0])
-            values[..., 3] = np.rint(values[..., 3] / -SCALE).clip(1, BYTE_MAX)  # 0 would say "not measured"
+            measured = values[..., 3] >= 0  # a residual of 0 says "not measured"
+            values[..., 3] = np.rint(values[..., 3] / -SCALE).clip(1, BYTE_MAX) * measured
             values[gaps] = 0, 0, 0, -1
             file.write(values.astype("<f4").tobytes())
         if markers.count < WORD_MAX:  # ezc3d reads a longer take to the file's end, and would take padding for frames

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from glowtrack.rig.config import RigConfig, config_text
-from glowtrack.rig.files import save_bodies, save_cameras
-from glowtrack.rig.folder import BODIES, CAMERAS, CONFIG, KEY
+from glowtrack.rig.files import save_bodies, save_cameras, save_people
+from glowtrack.rig.folder import BODIES, CAMERAS, CONFIG, KEY, PEOPLE
 from glowtrack.rig.model import Rig
 from glowtrack.rig.settings import TrackingSettings
 from glowtrack.takes.csv_take import IMU
@@ -50,6 +50,8 @@ def write_csv_take(blobs_path: Path, rig: Rig, events: Iterable[Event]) -> None:
             changed |= any(isinstance(each, RigChange) for each in batch)
         save_cameras(folder / CAMERAS, rig.cameras, rig.floor)
         save_bodies(folder / BODIES, rig.bodies)
+        if rig.people or (folder / PEOPLE).exists():
+            save_people(folder / PEOPLE, rig.people)
         if rig.settings != TrackingSettings() or (folder / CONFIG).exists():
             write_file(folder / CONFIG, config_text(RigConfig(tracking=rig.settings)))
     if changed:
@@ -64,7 +66,7 @@ def _check_room(blobs_path: Path, take: Take) -> None:
             "points as CSV, use `glowtrack track`."
         )
     folder = blobs_path.parent
-    held = [name for name in (KEY, CAMERAS, BODIES, CONFIG, IMU) if (folder / name).exists()]
+    held = [name for name in (KEY, CAMERAS, BODIES, PEOPLE, CONFIG, IMU) if (folder / name).exists()]
     is_source = take.data_path.suffix.lower() == ".csv" and take.data_path.parent.resolve() == folder.resolve()
     if held and (KEY in held or is_source or not blobs_path.exists()):
         raise GlowtrackError(

@@ -11,11 +11,12 @@ import numpy as np
 
 from glowtrack.geometry.arrays import Floats, Ints
 from glowtrack.rig.model import Rig
+from glowtrack.rig.person import owner_name
 from glowtrack.takes.offline import Tracked
 from glowtrack.takes.results import joined, marker_labels, sigma
 from glowtrack.takes.spool import Spool
 from glowtrack.takes.table import GUARDED
-from glowtrack.tracking.results import POINT_ROW, Step
+from glowtrack.tracking.results import FILLED, POINT_ROW, Step
 from glowtrack_edge.errors import GlowtrackError
 
 log = logging.getLogger("glowtrack")
@@ -58,7 +59,10 @@ class Trajectories:
         self.count = int((max(last_ns, self._span_ns[1]) - self.start_ns) / period_ns + SAME_PERIODS) + 1
 
     def blocks(self) -> Iterator[Floats]:
-        """Frames (n, columns, 4) of x, y, z and the uncertainty, in millimetres. NaN is a gap."""
+        """Frames (n, columns, 4) of x, y, z and the uncertainty, in millimetres. NaN is a gap.
+
+        The uncertainty of a marker that was filled in is below zero.
+        """
         frames = self._frames()
         while block := list(islice(frames, 1 + 20_000 // len(self.labels))):
             values = 1000 * np.array(block)
@@ -67,22 +71,22 @@ class Trajectories:
     def _add(self, steps: list[Step], rig: Rig) -> None:
         columns = {
             body.name: [
-                self._marker_columns.setdefault((body.name, label), len(self._marker_columns))
+                self._marker_columns.setdefault((owner_name(body), label), len(self._marker_columns))
                 for label in marker_labels(body)
             ]
-            for body in rig.bodies
+            for body in rig.posed
         }
         if not steps:
             return
         self._span_ns = [self._span_ns[0] if self._span_ns else steps[0].t_ns, steps[-1].t_ns]
         points = joined([step.points for step in steps], POINT_ROW)
-        rows = np.empty((len(points), 6), np.int64)
+        rows, sigmas = np.empty((len(points), 6), np.int64), np.nan_to_num(sigma(points["covariance"]))
         rows[:, 0] = np.repeat([step.points_t_ns for step in steps], [len(step.points) for step in steps])
         rows[:, 1] = points["id"]
-        rows.view(float)[:, 2:] = np.column_stack([points["position"], sigma(points["covariance"])])
+        rows.view(float)[:, 2:] = np.column_stack([points["position"], np.where(points["id"] == FILLED, -1, sigmas)])
         for index, name in enumerate(steps[-1].bodies):
             mine = (points["body"] == index) & (points["marker"] >= 0)
-            rows[mine, 1] = ~np.take(columns[name], points["marker"][mine])
+            rows[mine, 1] = ~np.array(columns[name], np.int64)[points["marker"][mine]]
         for t_ns, key in rows[rows[:, 1] >= 0, :2].tolist():
             self._loose_spans[key] = self._loose_spans.get(key, (t_ns,))[0], t_ns
         if len(rows):
