@@ -147,7 +147,7 @@ def _known_shape(points: Floats, shape: Body, above: Floats) -> tuple[Floats, Fl
     if not misfit_m < LARGEST_MISFIT * np.ptp(shape.markers, axis=0).max():
         raise GlowtrackError(
             f"none of the {len(points)} still markers make the shape {shape.name!r}. "
-            "Check its file, or leave out --shape to use any L."
+            "Check its file, or add --any-l in place of --shape."
         )
     if axes[2] @ (above - origin) < 0:
         raise GlowtrackError(

@@ -162,7 +162,10 @@ def _for_each(rig: Path, names: tuple[str, ...], act: Callable[[Ask, str], str],
 
 
 def _report(health: Message) -> list[str]:
-    nodes = health["nodes"]
+    unposed = {"state": "uncalibrated"}
+    nodes = [
+        node | unposed if (node["state"], node.get("calibrated")) == ("ok", False) else node for node in health["nodes"]
+    ]
     rows = [[title for title, _ in COLUMNS.values()]]
     rows += [["-" if node[key] is None else text(node[key]) for key, (_, text) in COLUMNS.items()] for node in nodes]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -54,14 +54,14 @@ class Control:
         """Sends each camera its kept settings and its masks, unless it has them."""
         for name, peer in self._roster.named.items():
             if peer.session.hello.camera and not peer.silent(now_ns) and not peer.calls.busy:
-                wanted = self._wanted(name)
+                wanted = self._wanted(name, peer)
                 if wanted != peer.settings_sent:
                     peer.settings_sent = wanted
                     asked = peer.calls.ask({"do": "set", "settings": wanted}, now_ns)
                     asked.add_done_callback(partial(self._pushed, peer))
 
-    def _wanted(self, name: str) -> Message:
-        return {**self._kept.get(name, {}), "masks": _masks(self._roster.calibrations.get(name))}
+    def _wanted(self, name: str, peer: Peer) -> Message:
+        return {**self._kept.get(peer.session.hello.name, {}), "masks": _masks(self._roster.calibrations.get(name))}
 
     @staticmethod
     def _pushed(peer: Peer, asked: "Future[Message]") -> None:
@@ -75,9 +75,9 @@ class Control:
             changes = checked({"threshold": result.get("threshold")}, peer.name)
         if changes or do == "reset":
             kept = dict(self._kept)
-            before = kept.pop(peer.name, {})
+            before = kept.pop(peer.session.hello.name, {})
             if do != "reset":
-                kept[peer.name] = before | changes
+                kept[peer.session.hello.name] = before | changes
             try:
                 if self._path:
                     save_settings(self._path, kept)

@@ -58,6 +58,7 @@ class NodeHealth:
     gain: float | None = None
     threshold: int | None = None
     imus: tuple[ImuHealth, ...] = ()
+    calibrated: bool | None = None  # None without a camera
 
 
 @dataclass(frozen=True)

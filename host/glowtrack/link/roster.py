@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from dataclasses import replace
 
 from glowtrack.link.health import Health, NodeHealth, Recent, link_problems, node_health
 from glowtrack.link.peer import Peer
@@ -40,6 +41,7 @@ class Roster:
     def assign(self, now_ns: int) -> None:
         """Gives each name to the live node that has run the longest, which no restart of the host changes."""
         self.calibrations = {camera.name: camera for camera in self.rig.cameras}
+        renamed = {camera.node: camera.name for camera in self.rig.cameras if camera.node}
         self.named = {}
         imu_names: set[str] = set()
         cameras = 0
@@ -49,6 +51,7 @@ class Roster:
                 if silence_ns > CONSOLE_NS:
                     self._remove(peer)
                 continue
+            peer.name = peer.camera.name = renamed.get(peer.session.hello.name, peer.session.hello.name)
             holder = self.named.get(peer.name)
             if silence_ns > FORGET_NS or (holder is not None and peer.silent(now_ns)):
                 self._remove(peer)
@@ -74,6 +77,8 @@ class Roster:
         _, grown = self._recent.growth(now_ns, {**refused, "shed": self._sessions.shed_frames})
         overloaded = bool(grown["shed"] or grown["overflowed"])
         nodes = [node_health(peer, self._recents[peer], now_ns, overloaded) for peer in peers]
+        posed = {name for name, camera in self.calibrations.items() if camera.calibrated}
+        nodes = [replace(node, calibrated=node.name in posed) if node.width else node for node in nodes]
         absent = "It is in the calibration, but has not joined. Check its power, its network and its name."
         nodes += [NodeHealth(name, "missing", (absent,)) for name in self.calibrations if name not in self.named]
         problems = link_problems(grown, self._sessions.refused_from)
@@ -83,17 +88,24 @@ class Roster:
             problems.append(f"No node has the IMU {name}, which the rig names. Check its node, and its name there.")
         nodes.sort(key=lambda node: node.name)
         self.health = Health(tuple(nodes), tuple(problems), self._sessions.shed_frames, dict(refused))
-        self._note_cameras()
+        self._note_cameras(now_ns)
         worth_saying = [node for node in nodes if not (patient and node.state == "missing")]
         self._log(problems + [f"{node.name}: {problem}" for node in worth_saying for problem in node.problems], now_ns)
 
-    def _note_cameras(self) -> None:
+    def _note_cameras(self, now_ns: int) -> None:
         known = {(camera.name, camera.width, camera.height, camera.mode): camera for camera in self.cameras}
         self.cameras = tuple(
             known.get((name, status.width, status.height, status.mode))
-            or Camera(name, status.width, status.height, line_time_s=round(status.line_time_s, 11), mode=status.mode)
+            or Camera(
+                name,
+                status.width,
+                status.height,
+                line_time_s=round(status.line_time_s, 11),
+                mode=status.mode,
+                node=None if name == peer.session.hello.name else peer.session.hello.name,
+            )
             for name, peer in sorted(self.named.items())
-            if (status := peer.status) is not None and status.width
+            if (status := peer.status) is not None and status.width and not peer.silent(now_ns)
         )
 
     def _log(self, problems: list[str], now_ns: int) -> None:

@@ -40,10 +40,13 @@ def with_heard(rig: Rig, heard: Iterable[Camera]) -> Rig:
     Where nothing changes, the result is `rig` itself.
     """
     cameras = {camera.name: camera for camera in rig.cameras}
+    by_node = {camera.node or camera.name: camera for camera in rig.cameras}  # the link learns of a rename later
     for camera in sorted(heard, key=lambda camera: camera.name):
-        known = cameras.setdefault(camera.name, camera)
+        known = by_node.get(camera.node or camera.name) or cameras.setdefault(camera.name, camera)
         running = (camera.width, camera.height, camera.mode, camera.line_time_s or known.line_time_s)
         if known.lens is None and running != (known.width, known.height, known.mode, known.line_time_s):
             width, height, mode, line_time_s = running
-            cameras[camera.name] = replace(known, width=width, height=height, mode=mode, line_time_s=line_time_s)
+            masks = known.masks if (width, height) == (known.width, known.height) else ()
+            running_now = replace(known, width=width, height=height, mode=mode, line_time_s=line_time_s, masks=masks)
+            cameras[known.name] = running_now
     return rig if tuple(cameras.values()) == rig.cameras else replace(rig, cameras=tuple(cameras.values()))

@@ -63,7 +63,11 @@ def node_table(session: Session) -> Html:
     rows = [
         (
             named(session, node.name),
-            "knocked" if node.name in session.view.knocked else node.state,
+            "knocked"
+            if node.name in session.view.knocked
+            else "uncalibrated"
+            if (node.state, node.calibrated) == ("ok", False)
+            else node.state,
             figure(node.imus[0].rate_hz if node.fps is None and node.imus else node.fps, "{:.0f}"),
             figure(node.loss, "{:.1f}", 100),
             figure(node.clock_error_s, "{:.2f}", 1e3),

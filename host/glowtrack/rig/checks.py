@@ -27,6 +27,7 @@ def checked_cameras(cameras: Sequence[Camera], source: object) -> tuple[Camera, 
     """The cameras, with rounded rotations made exact. Raises if they cannot be true."""
     check_unique((camera.name for camera in cameras), "cameras", source)
     check_unique((camera.imu.name for camera in cameras if camera.imu), "IMUs", source)
+    check_unique((camera.node or camera.name for camera in cameras), "nodes", source)
     checked = tuple(_camera(camera, f"{source}: camera {camera.name!r}") for camera in cameras)
     centres = np.array([camera.centre for camera in checked if camera.calibrated])
     if len(centres) > 1:

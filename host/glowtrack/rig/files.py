@@ -71,7 +71,11 @@ def _save(path: Path, document: schema.Document, dropped: tuple[str, ...] = ()) 
         check_format(old.get("format", schema.FORMAT), schema.FORMAT, path)
         replaced = {*document, *dropped}
         document = document | {key: value for key, value in old.items() if key.strip().lower() not in replaced}
-    write_file(path, _layout(document) + "\n")
+    write_file(path, json_text(document))
+
+
+def json_text(document: schema.Document) -> str:
+    return _layout(document) + "\n"
 
 
 def _layout(value: object, indent: str = "") -> str:

@@ -46,6 +46,7 @@ class Camera:
     mode: str | None = None  # the sensor mode that the lens was calibrated in, as its node reports it
     masks: tuple[tuple[int, int, int, int], ...] = ()  # x, y, width, height of rectangles whose blobs are ignored
     extra: Mapping[str, Any] = field(default_factory=dict)
+    node: str | None = None  # what its node calls itself, if that is not `name`
 
     @property
     def calibrated(self) -> bool:

@@ -19,6 +19,7 @@ FORMAT = 1
 LENS_KEYS = ("model", "K", "dist")
 CAMERA_KEYS = (
     "name", "width", "height", *LENS_KEYS, "R", "t", "line_time_s", "time_offset_s", "mount", "imu", "mode", "masks",
+    "node",
 )  # fmt: skip
 TOP_KEYS = ("format", "cameras", "floor", "bodies")
 BODY_KEYS = ("name", "markers", "labels", "imu", "start_position")
@@ -101,6 +102,7 @@ def _camera(entry: Entry) -> Camera:
         mode=entry.get("mode"),
         masks=_masks(entry),
         extra=extra,
+        node=entry.name("node") if "node" in entry else None,
     )
     entry.warn_of_misspellings()
     return camera
@@ -182,6 +184,7 @@ def _camera_document(camera: Camera) -> Document:
         imu=_imu_document(camera.imu),
         mode=camera.mode,
         masks=camera.masks or None,
+        node=camera.node,
     )
 
 

@@ -23,6 +23,14 @@ MAX_RECORD_BYTES = 256 << 20  # our own chunks are about 1 MB
 TOPICS = {topic.name for topic in EVENT_TOPICS}
 
 
+def _sized_as(camera: Camera, recorded: Rig) -> Camera:
+    """A camera without intrinsics takes the size that it was recorded at."""
+    for seen in recorded.cameras:
+        if seen.name == camera.name and not camera.lens and (seen.width, seen.height) != (camera.width, camera.height):
+            return replace(camera, width=seen.width, height=seen.height, mode=seen.mode, masks=())
+    return camera
+
+
 class RecordedEvents:
     """`changes` are fields of a Rig that replace the recorded ones, from the start and through every change."""
 
@@ -62,6 +70,7 @@ class RecordedEvents:
         if "cameras" not in self._changes:
             checked_cameras(recorded.cameras, self._path)
             return rig
+        rig = replace(rig, cameras=tuple(_sized_as(camera, recorded) for camera in rig.cameras))
         given = {camera.name: camera for camera in rig.cameras}
         absent = [camera for camera in recorded.cameras if camera.name not in given]
         lack = f"{self._cameras_source} lacks {', '.join(repr(camera.name) for camera in absent)} of {self._path}"
@@ -74,7 +83,8 @@ class RecordedEvents:
             if (other.width, other.height) != (camera.width, camera.height):
                 raise GlowtrackError(
                     f"{self._cameras_source}: camera {camera.name!r} is {other.width}x{other.height}, but in "
-                    f"{self._path} it is {camera.width}x{camera.height}. Use a calibration made at that size."
+                    f"{self._path} it is {camera.width}x{camera.height}. Use a calibration made at that size, "
+                    "or for a new camera run `glowtrack camera replace`."
                 )
         return replace(rig, cameras=(*rig.cameras, *(Camera(each.name, each.width, each.height) for each in absent)))
 
