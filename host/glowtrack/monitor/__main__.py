@@ -10,6 +10,7 @@ from pathlib import Path
 
 from glowtrack.live.local.client import HostClient
 from glowtrack.monitor.access import Gate
+from glowtrack.monitor.phone import qr_code
 from glowtrack_edge.errors import GlowtrackError
 
 NICENESS = 10
@@ -31,6 +32,8 @@ def main() -> None:
         if given["command"] == "demo" and _at_a_desktop():
             threading.Thread(target=webbrowser.open, args=[gate.url], daemon=True).start()
         _give_way()
+        if url := gate.phone_url:
+            _tell(f"From a phone: {url}\n{qr_code(url, sys.stderr.isatty())}")
         from glowtrack.monitor.page import Page
         from glowtrack.monitor.server import start_server
         from glowtrack.monitor.session import Session

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from http import HTTPStatus
 from urllib.parse import parse_qs
 
+from glowtrack.monitor.phone import own_address
 from glowtrack_edge.errors import GlowtrackError
 
 TOKEN_VARIABLE = "GLOWTRACK_MONITOR_TOKEN"
@@ -69,7 +70,16 @@ class Gate:
 
     @property
     def url(self) -> str:
-        name = socket.gethostname() if ipaddress.ip_address(self._address).is_unspecified else self._address
+        return self._url(socket.gethostname())
+
+    @property
+    def phone_url(self) -> str | None:
+        """None if no other device can reach the monitor."""
+        address = own_address() if self._address == "0.0.0.0" else None
+        return None if is_loopback(self._address) else self._url(address or socket.gethostname())
+
+    def _url(self, own_name: str) -> str:
+        name = own_name if ipaddress.ip_address(self._address).is_unspecified else self._address
         name = f"[{name}]" if ":" in name else name
         return f"http://{name}:{self.port}/" + (f"?token={self._token}" if self._token else "")
 

@@ -54,9 +54,21 @@ STYLE = """<style>
 .gt-trouble { position: fixed; left: 12px; right: 384px; top: 10px; max-width: 46em; margin: 0 auto;
   pointer-events: none }
 .gt-trouble .gt-note { background: #33291af0 }
+.gt .legend span { margin-right: .6em; font-size: 12px; white-space: nowrap }
+.gt .legend i { display: inline-block; width: .8em; height: .8em; margin-right: .25em }
+.gt .plots { display: grid; grid-template-columns: repeat(3, 1fr); gap: .3em; margin-bottom: .4em }
+.gt .plots text { font-size: 24px; text-anchor: middle; fill: currentColor }
 label { color: #c3c9d4 !important }
 @media (orientation: portrait) { .gt-strip { flex-wrap: wrap } }
 @media (max-width: 700px) { .gt-strip { display: none } .gt-trouble { position: static } }
+.gt td:first-child { overflow-wrap: normal; max-width: 9em; overflow: hidden; text-overflow: ellipsis;
+  white-space: nowrap }
+/* On a phone viser lays a narrow sheet over the scene. Here the sheet is as wide as the screen, below the scene. */
+div[style*="max-height: 60%"] { width: 100% !important; height: 64%; max-height: 64% !important }
+div[style*="max-height: 60%"] div[style*="width: 20em"] { width: 100vw !important }
+div[style*="max-height: 60%"] input { font-size: 16px } /* iOS zooms in on smaller text */
+div[style*="max-height: 60%"] :is(input:not([type=checkbox]), .mantine-Button-root) { min-height: 34px }
+div:has(> div[style*="max-height: 60%"]) > div:has(canvas) { height: 36% !important }
 </style>"""
 
 
@@ -84,6 +96,11 @@ def css(colour: Colour) -> str:
 
 def dotted(colour: Colour, text: str) -> Html:
     return join(tag("span", kind="gt-dot", style=f"background:{css(colour)}"), text)
+
+
+def wrapping(text: str) -> Html:
+    """For a table's first column, whose text is otherwise cut short."""
+    return tag("span", text, style="white-space:normal;overflow-wrap:anywhere")
 
 
 def paragraphs(*texts: str) -> Html:

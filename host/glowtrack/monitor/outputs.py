@@ -9,6 +9,7 @@ from glowtrack_edge.calls import Message
 from glowtrack_edge.errors import GlowtrackError
 
 TAKES = "takes"
+SENDING = ("ok", "warning")
 PROTOCOLS = {
     "VRPN": "vrpn://127.0.0.1:3883",
     "NatNet": "natnet://127.0.0.1:1510",
@@ -38,26 +39,42 @@ class Recording:
         self._stop.on_click(lambda _: session.later(lambda: session.ask("stop_recording", self._outcome, self._saved)))
         self._state = gui.add_html("")
         self.made_one = False
+        self._most_cameras = 2
 
     def update(self) -> None:
         status = self._session.host.status.recording
         running = status if status and not status.fault else None
+        self._most_cameras = max(self._most_cameras, self._tracking()) if running else self._most_cameras
         self._start.visible, self._stop.visible = not running, bool(running)
         self._state.content = markup.block(f"{running.size_bytes / 1e6:.1f} MB in {running.path}" if running else "")
 
     def _record(self) -> None:
         # The demo's rig folder goes when the demo ends, so its takes go to the folder that it was started in.
         path = Path(take_name(self._name.value))
+        if not any(node.width and node.state in (*SENDING, "syncing") for node in self._session.host.health().nodes):
+            raise GlowtrackError("no camera is sending, so there is nothing to record. The Cameras tab says why.")
         if self._session.command != "demo":
             path = self._session.path / TAKES / path
             path.parent.mkdir(exist_ok=True)
-        self._session.ask("record", self._outcome, lambda _: self._outcome.show(), path=str(path))
+        self._most_cameras = self._tracking()
+        self._session.ask("record", self._outcome, lambda _: self._outcome.show(self._lack()), path=str(path))
+
+    def _tracking(self) -> int:
+        """How many calibrated cameras are sending."""
+        return sum(bool(node.calibrated) for node in self._session.host.health().nodes if node.state in SENDING)
+
+    def _lack(self) -> str:
+        if self._most_cameras > 1:
+            return ""
+        how_many = "Only one calibrated camera" if self._most_cameras else "No calibrated camera"
+        return markup.note("warn", f"{how_many} was online, so this take gives no markers until it is calibrated.")
 
     def _saved(self, reply: Message) -> None:
         if reply["fault"]:
             raise GlowtrackError(reply["fault"])
         self.made_one = True
-        self._outcome.succeed(f"Saved {reply['path']}, {reply['size_bytes'] / 1e6:.1f} MB.")
+        saved = f"Saved {reply['path']}, {reply['size_bytes'] / 1e6:.1f} MB."
+        self._outcome.show(markup.note("good" if self._most_cameras > 1 else "warn", saved), self._lack())
 
 
 class Streams:
@@ -74,7 +91,7 @@ class Streams:
 
     def update(self) -> None:
         streams = self._session.host.status.streams
-        rows = [(each.url, str(each.port), markup.figure(each.clients, "{:.0f}")) for each in streams]
+        rows = [(markup.wrapping(each.url), str(each.port), markup.figure(each.clients, "{:.0f}")) for each in streams]
         self._table.content = markup.block(markup.table(("open streams", "port", "clients"), rows) if rows else "")
         offer(self._chosen, [each.url for each in reversed(streams)])
         self._chosen.visible = self._close.visible = bool(streams)
