@@ -23,7 +23,7 @@ def with_unknown(world, *names):
 
 
 def points_of(world, seconds=1):
-    return loose_points(world.rig, world.events(seconds))
+    return loose_points(world.rig, world.events(seconds))[0]
 
 
 def test_a_moment_in_a_take_with_unix_times_counts_from_its_start():
@@ -132,7 +132,7 @@ def test_the_commands_define_refine_and_check_a_body(tmp_path):
     assert "nothing to mend" in glowtrack("body", "check", take).stdout
     assert "100.0 % tracked" in glowtrack("track", take, "-o", tmp_path / "out").stdout.splitlines()[1]
     assert "no body 'x'" in glowtrack("body", "refine", "x", take, fails=True).stderr
-    assert "never seen together" in glowtrack("body", "define", "more", take, fails=True).stderr
+    assert "belong to the body 'body0' or '=new one'" in glowtrack("body", "define", "more", take, fails=True).stderr
     save_bodies(tmp_path / "square.json", [Body("square", SQUARE)])
     assert "Move marker" in glowtrack("body", "check", tmp_path / "square.json", fails=True).stdout
 

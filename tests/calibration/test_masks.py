@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,7 @@ from glowtrack.calibration.gathered import Gathered
 from glowtrack.calibration.masks import learn_masks, mask_scene, masked_share, unmasked
 from glowtrack.calibration.spots import masked
 from glowtrack.rig.model import Camera, Rig
+from glowtrack.simulation import room, steady
 from glowtrack.tracking.events import Frame
 from glowtrack_edge import BlobDetector
 from glowtrack_edge.errors import GlowtrackError
@@ -64,3 +67,19 @@ def test_a_silent_camera_is_named_and_the_others_are_checked_until_nothing_shows
     assert len(masking.cameras[0].masks) == 3 and len(checked) == 4
     assert masking.cameras[1] is rig.cameras[1]
     assert masking.warnings == ["b gave no frames, so its masks are as they were."]
+
+
+@pytest.mark.parametrize(
+    ("known", "words"), [("body", "'body0' was left in view"), ("cameras", "5 spots near"), ("nothing", "tight group")]
+)
+def test_a_body_that_was_left_in_view_is_named(known, words):
+    world = room(0, 4, 1)
+    viewers = [replace(viewer, glints_px=[(100, 100)]) for viewer in world.viewers]
+    world = replace(world, viewers=viewers, actors=[replace(world.actors[0], motion=steady((0, 0, 1)))])
+    rig = world.rig if known == "body" else replace(world.rig, bodies=())
+    if known == "nothing":
+        rig = Rig(tuple(Camera(camera.name, camera.width, camera.height) for camera in rig.cameras))
+    masking = mask_scene((), Gathered(rig, list(world.events(0.5))), None)
+    assert len(masking.warnings) == 1 and words in masking.warnings[0]
+    assert all((len(camera.masks) == 1) == (known == "body") for camera in masking.cameras)
+    assert not mask_scene((), Gathered(rig, list(replace(world, actors=[]).events(0.5))), None).warnings

@@ -11,6 +11,7 @@ from tests.needs import program
 PATIENCE_S = 180
 FLAGS = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
 LAPTOP, TABLET = {"width": 1366, "height": 768}, {"width": 820, "height": 1180}
+PHONE = {"width": 390, "height": 844}
 # Drawing in software would take the cores from the rig, so a test's page draws a few frames a second.
 FEW_FRAMES = """
 window.requestAnimationFrame = draw => setTimeout(() => draw(performance.now()), 250);
@@ -34,7 +35,7 @@ class User:
 
     def __init__(self, browser, url, size=LAPTOP, sharpness=0.5):
         self.page = page = browser.new_page(viewport=size)
-        self.errors, self.requests = [], []
+        self.errors, self.requests, self.exact = [], [], False
         page.set_default_timeout(PATIENCE_S * 1e3)
         page.add_init_script(FEW_FRAMES)
         page.on("pageerror", lambda error: self.errors.append(str(error)))
@@ -68,7 +69,7 @@ class User:
         return self.until(lambda: re.search(pattern, text := self.text()) or _refused(text))
 
     def click(self, label):
-        self.page.get_by_role("button", name=label).click()
+        self.page.get_by_role("button", name=label, exact=self.exact).click()
 
     def tab(self, name):
         self.page.get_by_role("tab", name=name).click()

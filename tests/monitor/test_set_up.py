@@ -46,7 +46,7 @@ def calibrate(user, folder):
     user.click("Next: Wand")
     user.field("Markers, mm").fill("0, 14o")
     user.click("Start waving")
-    user.sees("Give their places along it")
+    user.sees("Give their positions along it")
     save_bodies(folder.path / "wand.json", [load_shape("wand")])
     user.until(lambda: "The wand is that of" in user.text())
     user.click("Start waving")

@@ -76,11 +76,27 @@ def _problems(body: Body, markers: Floats, rivals: Sequence[Body]) -> Iterator[t
             yield f"can be taken for {rival.name!r} while one marker is hidden.", False
 
 
+def overlay(ours: Floats, theirs: Floats) -> tuple[Floats, Floats, list[tuple[int, int]]] | None:
+    """R and t that put most of our markers on theirs, and the pairs that meet. None unless just one way does."""
+    ways = set(_pairings(ours, theirs, False))
+    most = max(map(len, ways), default=0)
+    best = [way for way in ways if len(way) == most]
+    if len(best) != 1 or 2 * most <= min(len(ours), len(theirs)):
+        return None
+    source, target = np.transpose(best[0])
+    return *fit_rigid(ours[source], theirs[target]), list(best[0])
+
+
 def _overlap(ours: Floats, theirs: Floats, itself: bool) -> int:
     """The most markers that a rigid motion puts on the other's. Exact if at most one of the fewer is left over."""
     if len(ours) > len(theirs):
         ours, theirs = theirs, ours
-    lengths, most = squareform(pdist(theirs)) + np.diag(np.full(len(theirs), np.inf)), 0
+    return max((len({target for _, target in way}) for way in _pairings(ours, theirs, itself)), default=0)
+
+
+def _pairings(ours: Floats, theirs: Floats, itself: bool) -> Iterator[tuple[tuple[int, int], ...]]:
+    """The ways in which a rigid motion puts three or more of our markers on theirs."""
+    lengths = squareform(pdist(theirs)) + np.diag(np.full(len(theirs), np.inf))
     for triple in combinations(_corners(ours), 3):
         ab, ac, bc = (np.abs(lengths - side) < 1.5 * ALIKE_M for side in pdist(ours[list(triple)]))
         for match in np.argwhere(ab[:, :, None] & ac[:, None, :] & bc[None]).tolist():
@@ -93,8 +109,7 @@ def _overlap(ours: Floats, theirs: Floats, itself: bool) -> int:
                 if len(source) < 3 or (itself and source == target):
                     break
                 if within_m == ALIKE_M:
-                    most = max(most, len(set(target)))
-    return most
+                    yield tuple(zip(source, target, strict=True))
 
 
 def _corners(markers: Floats) -> list[int]:

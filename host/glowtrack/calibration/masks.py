@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from glowtrack.calibration.gathered import Gathered
+from glowtrack.calibration.in_view import find_in_view
 from glowtrack.calibration.spots import all_blobs, frames_by_camera, masked, repeats
 from glowtrack.calibration.wand.trails import find_trails
 from glowtrack.rig.model import Camera, Rig
@@ -31,10 +32,11 @@ class Masking:
 
     cameras: tuple[Camera, ...]
     silent: tuple[str, ...]
+    in_view: tuple[str, ...] = ()  # what looks like markers, in sentences
 
     @property
     def warnings(self) -> list[str]:
-        return [f"{name} gave no frames, so its masks are as they were." for name in self.silent]
+        return [*(f"{name} gave no frames, so its masks are as they were." for name in self.silent), *self.in_view]
 
 
 def unmasked(rig: Rig) -> Rig:
@@ -46,20 +48,21 @@ def mask_scene(
 ) -> Masking:
     """Learns masks from `seen`, then extends them over what still shows when `check` tries them on the nodes.
 
-    A silent camera stays as it was `before`.
+    A silent camera stays as it was `before`. A body of the rig's that stands in view is not masked.
     """
-    masking = learn_masks(seen.rig.cameras, seen.frames, margin_px)
+    in_view = find_in_view(seen.rig, seen.frames)
+    masking = learn_masks(seen.rig.cameras, in_view.without_markers(seen.rig, seen.frames), margin_px)
     cameras = masking.cameras
     for _ in range(CHECKS):
         tried = [camera.masks for camera in cameras]
         if check is None or not any(tried):
             break
         seen = check(replace(seen.rig, cameras=cameras))
-        cameras = learn_masks(seen.rig.cameras, seen.frames, margin_px).cameras
+        cameras = learn_masks(seen.rig.cameras, in_view.without_markers(seen.rig, seen.frames), margin_px).cameras
         if [camera.masks for camera in cameras] == tried:
             break
     kept = {camera.name: camera for camera in before if camera.name in masking.silent}
-    return replace(masking, cameras=tuple(kept.get(camera.name, camera) for camera in cameras))
+    return Masking(tuple(kept.get(camera.name, camera) for camera in cameras), masking.silent, in_view.warnings)
 
 
 def learn_masks(cameras: Sequence[Camera], frames: Iterable[Frame], margin_px: int = MARGIN_PX) -> Masking:

@@ -3,14 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from glowtrack.calibration.body_define import find_markers, in_own_frame, loose_points
+from glowtrack.calibration.body_define import find_markers, in_own_frame, loose_points, three_numbers
 from glowtrack.calibration.body_layout import check_layouts
+from glowtrack.calibration.edits.bodies import define_body
 from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherCameras, OtherRig, TakeOrRig
-from glowtrack.cli.sources import Source, calibrated, write_bodies
+from glowtrack.cli.sources import Source, calibrated, tell_written
 from glowtrack.rig.entry import check_name
-from glowtrack.rig.files import load_bodies
 from glowtrack.rig.model import Body, ImuMount
 from glowtrack_edge.errors import GlowtrackError
 
@@ -37,7 +35,7 @@ def run(
     Parameters
     ----------
     name
-        What to call it. A body of that name is replaced.
+        What to call it. A body of that name is replaced, and keeps its start position and IMU calibration.
     origin
         centre, world, or markers such as 2 or 1,3, for their middle.
     axes
@@ -56,38 +54,27 @@ def run(
         Note where it stands, so that it is told from an identical body when tracking starts.
     """
     check_name(name, "the body's name")
-    place = None if near is None else np.array(_listed(near, float, "--near", "x,y,z in metres", 3))
-    chosen = [] if ids is None else [int(each) for each in _listed(ids, int, "--ids", "point ids such as 4,7,9")]
+    place = None if near is None else three_numbers(near, "--near", "x,y,z in metres")
+    chosen = [] if ids is None else _point_ids(ids)
     source = Source(take, cameras, None, rig)
     path = source.bodies_output(output)
-    saved = load_bodies(path) if path.exists() else ()
     prompt = f"Leave {name!r} where the cameras see all its markers."
     gathered = source.gather(seconds, prompt, prepare=calibrated, scene="still")
     others = tuple(body for body in gathered.rig.bodies if body.name != name)
-    sets = loose_points(replace(gathered.rig, bodies=others), gathered.events)
-    markers, start = in_own_frame(find_markers(sets, at_s=at, near=place, ids=chosen), origin, axes)
-
-    before = next((body for body in saved if body.name == name), None)
-    imu = imu or (before.imu.name if before and before.imu else None)
+    sets, held = loose_points(replace(gathered.rig, bodies=others), gathered.events)
+    markers, start = in_own_frame(find_markers(sets, at_s=at, near=place, ids=chosen, held=held), origin, axes)
     body = Body(
         name, markers.round(6) + 0.0, imu=ImuMount(imu) if imu else None, start_position=start if start_here else None
     )
-    bodies = [body if each is before else each for each in saved] + [body] * (before is None)
+    bodies, said = define_body(path, body)
     print(f"{name!r} has {len(markers)} markers, in mm:")
     for number, marker in enumerate(1e3 * markers, 1):
         print(f"{number:4d}" + "".join(f"{value:9.1f}" for value in marker))
-    for finding in check_layouts(bodies, name):
-        print(finding)
-    write_bodies(path, bodies, f"define body {name!r}")
-    if imu:
-        print("Next run `glowtrack calibrate imu`.")
+    tell_written(path, [*map(str, check_layouts(bodies, name)), *said])
 
 
-def _listed(text: str, kind: type[float], option: str, wanted: str, count: int | None = None) -> list[float]:
-    try:
-        numbers = [kind(part) for part in text.split(",")]
-    except ValueError:
-        numbers = []
-    if not numbers or count not in (None, len(numbers)) or not all(abs(number) < 2**62 for number in numbers):
-        raise GlowtrackError(f"{option} takes {wanted}, and not {text!r}.")
-    return numbers
+def _point_ids(text: str) -> list[int]:
+    parts = [part.strip() for part in text.split(",")]
+    if not all(part.isdecimal() and len(part) < 19 for part in parts):
+        raise GlowtrackError(f"--ids takes point ids such as 4,7,9, and not {text!r}.")
+    return [int(part) for part in parts]

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from glowtrack.calibration.body_refine import refine
+from glowtrack.calibration.edits.names import find
 from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherBodies, OtherCameras, OtherRig, TakeOrRig
 from glowtrack.cli.sources import Source, calibrated, write_bodies
 from glowtrack.rig.files import load_bodies
 from glowtrack.rig.model import Rig
-from glowtrack_edge.errors import GlowtrackError
 
 
 def run(
@@ -35,9 +35,7 @@ def run(
     path = source.bodies_output(output)
 
     def with_the_body(rig: Rig) -> Rig:
-        names = [body.name for body in rig.bodies]
-        if name not in names:
-            raise GlowtrackError(f"there is no body {name!r}. The bodies are: {', '.join(map(repr, names)) or 'none'}.")
+        find(rig.bodies, name, "body")
         return calibrated(rig)
 
     prompt = f"Turn {name!r} slowly every way, where several cameras see it."

@@ -1,14 +1,13 @@
 """glowtrack calibrate floor"""
 
+import sys
 from pathlib import Path
 
 from glowtrack.calibration.floor import floor_from_markers, level_from_imus
-from glowtrack.calibration.shapes import load_shape
+from glowtrack.calibration.floor_tool import FLOOR, FloorTool, load_floor_tool, save_floor
 from glowtrack.cli.options import CamerasOutput, CaptureSeconds, OtherCameras, OtherRig, TakeOrRig
-from glowtrack.cli.sources import Source, calibrated, write_cameras
+from glowtrack.cli.sources import Source, calibrated, tell_written
 from glowtrack_edge.errors import GlowtrackError
-
-HIGHEST_M = 3.0
 
 
 def run(
@@ -19,7 +18,8 @@ def run(
     cameras: OtherCameras = None,
     rig: OtherRig = None,
     shape: Path | None = None,
-    height: float = 0,
+    any_l: bool = False,
+    height: float | None = None,
     imu: bool = False,
     seconds: CaptureSeconds = 2,
 ) -> None:
@@ -28,26 +28,35 @@ def run(
     Parameters
     ----------
     shape
-        A bodies file whose axes become the world's. Without it, any L: x runs from its corner along its longer arm.
+        A bodies file whose axes become the world's. By default the tool of last time, or else any L.
+    any_l
+        Use any L in place of the tool of last time: x runs from its corner along its longer arm.
     height
-        How far the L's markers, or the shape's origin, stand above the floor, in metres.
+        How far the L's markers, or the shape's origin, stand above the floor, in metres. By default as last time, or 0.
     imu
         Take the level from the cameras' IMUs, and keep the origin.
     """
-    if imu and (shape or height):
-        raise GlowtrackError("--imu uses no markers. Drop it, or drop --shape and --height.")
-    if not abs(height) <= HIGHEST_M:
-        raise GlowtrackError(f"--height is {height:g}. Give it in metres, such as 0.02.")
-    body = load_shape("floor", shape) if shape else None
+    if imu and (shape or height or any_l):
+        raise GlowtrackError("--imu uses no markers. Drop it, or drop --shape, --any-l and --height.")
+    if shape and any_l:
+        raise GlowtrackError("--shape and --any-l name two tools. Drop one.")
+    if shape and not shape.exists():
+        raise GlowtrackError(f"--shape is {shape}, and there is no such file.")
     opened = Source(source, cameras, rig=rig)
-    output = opened.cameras_output(output)
+    output, tool = opened.cameras_output(output), None
     if imu:
         gathered = opened.gather(seconds, "Keep the cameras still.", prepare=calibrated)
         levelled = level_from_imus(gathered.rig.cameras, gathered.events)
     else:
+        kept = None if shape or any_l else opened.file_beside(FLOOR, output)
+        tool = load_floor_tool(shape or kept)
+        tool = tool if height is None else FloorTool(tool.shape, height)
+        if kept:
+            print(f"Using {tool}, as {kept} keeps it. For another L, add --any-l.", file=sys.stderr)
         gathered = opened.gather(seconds, "Leave the L lying on the floor.", prepare=calibrated, scene="floor")
-        levelled = floor_from_markers(gathered.rig.cameras, gathered.frames, body, height)
+        levelled = floor_from_markers(gathered.rig.cameras, gathered.frames, tool.shape, tool.height_m)
     print(levelled.finding, f"The world was {levelled.tilt_deg:.2f} degrees from level.")
     heights = (f"{camera.name} {camera.centre[2]:.2f} m" for camera in levelled.cameras if camera.calibrated)
     print("Camera heights:", ", ".join(heights))
-    write_cameras(output, levelled.cameras, levelled.has_floor(gathered.rig.floor), "calibrate floor")
+    save_floor(output, levelled, gathered.rig.floor, tool)
+    tell_written(output)

@@ -5,20 +5,27 @@ from dataclasses import replace
 from pathlib import Path
 
 from glowtrack.calibration.coverage import Coverage
-from glowtrack.calibration.shapes import load_shape
+from glowtrack.calibration.shapes import WAND, load_shape
 from glowtrack.calibration.wand import words
-from glowtrack.calibration.wand.page import report_page
+from glowtrack.calibration.wand.keeping import (
+    report_path,
+    save_calibration,
+    scale_question,
+    without_lenses,
+    world_before,
+)
 from glowtrack.calibration.wand.solve import WandCalibration, calibrate_wand
+from glowtrack.cli.keys import agrees
 from glowtrack.cli.options import CamerasOutput, CaptureSeconds, OtherCameras, OtherRig, TakeOrRig
 from glowtrack.cli.progress import stage_bar
-from glowtrack.cli.sources import Source, write_cameras
-from glowtrack.rig.model import Body, Camera, Rig
+from glowtrack.cli.sources import Source, tell_written
+from glowtrack.cli.tables import table
+from glowtrack.rig.model import Body, Camera
 from glowtrack.tracking.events import Frame
-from glowtrack_edge.atomic import check_writable, write_file
+from glowtrack_edge.atomic import check_writable
 from glowtrack_edge.errors import GlowtrackError
 
 PROMPT = "Wave the wand through the whole volume, low and high, turning it as you go."
-WAND = "wand.json"
 FRAMES_PER_LINE = 50
 CAMERAS_SHOWN = 4
 
@@ -36,14 +43,15 @@ def run(
     new_lenses: bool = False,
     rolling_shutter: bool = False,
     partial: bool = False,
+    new_scale: bool = False,
 ) -> None:
     """Find the cameras' poses, clock offsets and any unknown lenses from a wand wave.
 
     Parameters
     ----------
     wand
-        A bodies file with the wand. Without it, the wand.json of the take or rig, or else three markers in a line,
-        at 0, 140 and 400 mm.
+        A bodies file with the wand, which the rig then keeps. Without it, the wand.json of the take or rig, or else
+        three markers in a line, at 0, 140 and 400 mm.
     report
         The page to write. Without it, one beside the output.
     new_lenses
@@ -52,20 +60,20 @@ def run(
         Also find the line time of each camera that has none.
     partial
         Leave out cameras that share no view with the rest.
+    new_scale
+        Agree to a calibration whose distances differ from those of the one that it replaces.
     """
     opened = Source(source, cameras, rig=rig)
     output = opened.cameras_output(output)
-    body = _wand(wand, opened)
-    page = report or output.with_name(f"{output.stem}-report.html")
-    if page.suffix.lower() not in (".html", ".htm") or page.is_dir() or page.resolve() == output.resolve():
-        raise GlowtrackError(f"--report is {page}. Name a file of its own that ends in .html.")
-    check_writable(page)
-    # Without its lens, a camera takes the size and mode that its node runs in.
-    prepare = _without_lenses if new_lenses and opened.live else lambda rig: rig
-    gathered = opened.gather(seconds, PROMPT, CoverageLine(), prepare, scene="wand")
+    body = chosen_wand(wand, opened, output)
+    page = report or report_path(output)
+    check_page(page, "--report", output)
+    prepare = without_lenses if new_lenses and opened.live else lambda rig: rig
+    gathered = opened.gather(seconds, PROMPT, CoverageLine(), prepare, "wand", every_camera=not partial)
+    before = world_before(gathered.rig, output)
     with stage_bar() as progress:
         calibration = calibrate_wand(
-            gathered.rig.cameras,
+            before.cameras,
             gathered.frames,
             body,
             new_lenses=new_lenses,
@@ -73,26 +81,37 @@ def run(
             partial=partial,
             progress=progress,
         )
+    if question := scale_question(calibration):
+        if output.exists() and not new_scale and not agrees(f"{question} Change the scale?"):
+            raise GlowtrackError(
+                f"the scale would change, so nothing was saved. {question} Name the right wand with --wand, or add "
+                "--new-scale if the old scale is the wrong one."
+            )
+        calibration = replace(calibration, warnings=(f"The scale has changed. {question}", *calibration.warnings))
     print(describe(calibration))
-    write_cameras(output, calibration.cameras, gathered.rig.floor and calibration.kept_frame, "calibrate wand")
-    write_file(page, report_page(calibration))
+    save_calibration(output, calibration, body, before.floor, page)
+    tell_written(output)
     print(f"Plots: {page}")
 
 
-def _wand(path: Path | None, source: Source) -> Body:
+def chosen_wand(path: Path | None, source: Source, output: Path | None = None) -> Body:
     """Says which wand it took, since a wrong one of the same proportions fits perfectly at the wrong scale."""
     if path is None:
-        path = source.file_beside(WAND)
+        path = source.file_beside(WAND, output)
         usual = "the default wand, with markers at 0, 140 and 400 mm. Any other needs --wand, or the scale is wrong"
         print(f"Using {path or usual}.", file=sys.stderr)
     return load_shape("wand", path)
 
 
+def check_page(page: Path, option: str, other: Path | None = None) -> None:
+    if page.suffix.lower() not in (".html", ".htm") or page.is_dir() or (other and page.resolve() == other.resolve()):
+        raise GlowtrackError(f"{option} is {page}. Name a file of its own that ends in .html.")
+    check_writable(page)
+
+
 def describe(calibration: WandCalibration) -> str:
-    rows = [words.HEADINGS, *map(words.camera_row, calibration.report.cameras)]
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    table = ["  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows]
-    return "\n".join([*table, "", *words.summary(calibration), *(f"Warning: {each}" for each in calibration.warnings)])
+    rows = table(words.HEADINGS, map(words.camera_row, calibration.report.cameras))
+    return "\n".join([rows, "", *words.summary(calibration), *(f"Warning: {each}" for each in calibration.warnings)])
 
 
 class CoverageLine:
@@ -111,7 +130,3 @@ class CoverageLine:
             return None
         least = sorted((coverage.share, name) for name, coverage in self._coverage.items())[:CAMERAS_SHOWN]
         return "Least covered: " + ", ".join(f"{name} {100 * share:.0f} %" for share, name in least)
-
-
-def _without_lenses(rig: Rig) -> Rig:
-    return replace(rig, cameras=tuple(replace(camera, lens=None) for camera in rig.cameras))

@@ -5,19 +5,18 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from glowtrack.cli.keys import at_a_terminal, enter_pressed, forget_typing
 from glowtrack.cli.progress import stage_bar
 from glowtrack.live.feed import with_heard
 from glowtrack.live.local.client import HostClient
+from glowtrack.live.readiness import JOIN_LIMIT_S, POLL_S, await_cameras
 from glowtrack.live.tap import Tap, open_tap
 from glowtrack.rig.folder import RigFolder
 from glowtrack.rig.model import Camera, Rig
-from glowtrack.tracking.events import Event, Frame, Tick
+from glowtrack.tracking.events import Event, Frame
 from glowtrack_edge.errors import GlowtrackError
 
 LONGEST_CAPTURE_S = 1800
-JOIN_LIMIT_S = 10.0
-SETTLE_S = 2.0  # after the first data: the other nodes join, and all take their settings and masks
-POLL_S = 0.05
 
 
 def capture(
@@ -27,18 +26,22 @@ def capture(
     prompt: str,
     watch: Callable[[Camera, Frame], str | None] | None,
     scene: str | None = None,
+    every_camera: bool = False,
 ) -> tuple[Rig, list[Event]]:
     """The rig with every camera that was heard, and the events. A demo plays `scene` meanwhile."""
     if not 0 < seconds <= LONGEST_CAPTURE_S:
         raise GlowtrackError(f"--seconds is {seconds:g}. Make it more than 0 and at most {LONGEST_CAPTURE_S}.")
     events: list[Event] = []
-    with open_tap(folder, rig) as link, _acted(link, scene):
-        _wait_for_nodes(link)
-        print(f"{prompt} Capturing {seconds:g} s; Ctrl-C ends it sooner.", file=sys.stderr, flush=True)
+    with _cancellable(), open_tap(folder, rig) as link, _acted(link, scene):
+        print(f"Waiting for the nodes on port {link.port}.", file=sys.stderr, flush=True)
+        rig = await_cameras(link, rig, every_camera)
+        keys = "Enter finishes sooner. " * at_a_terminal() + "Ctrl-C cancels, and changes nothing."
+        forget_typing()
+        print(f"{prompt} Capturing {seconds:g} s. {keys}", file=sys.stderr, flush=True)
         cameras: dict[str, Camera] = {}
         started, line = time.monotonic(), "Capturing"
-        with suppress(KeyboardInterrupt), stage_bar() as show:
-            while (elapsed := time.monotonic() - started) < seconds:
+        with stage_bar() as show:
+            while (elapsed := time.monotonic() - started) < seconds and not enter_pressed():
                 for event in link.poll(POLL_S):
                     events.append(event)
                     if watch and isinstance(event, Frame):
@@ -47,6 +50,15 @@ def capture(
                         line = watch(cameras[event.camera], event) or line
                 show(line, elapsed / seconds)
         return with_heard(rig, link.cameras()), events
+
+
+@contextmanager
+def _cancellable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Cancelled. Nothing was changed.", file=sys.stderr)
+        raise
 
 
 @contextmanager
@@ -71,17 +83,3 @@ def _scene_of(host: HostClient) -> str | None:
     while not reply.done() and time.monotonic() < deadline:
         host.poll(POLL_S)
     return reply.result()["scene"] if reply.done() and not reply.exception() else None
-
-
-def _wait_for_nodes(link: Tap) -> None:
-    print(f"Waiting for the nodes on port {link.port}.", file=sys.stderr, flush=True)
-    deadline = time.monotonic() + JOIN_LIMIT_S
-    while all(isinstance(event, Tick) for event in link.poll(POLL_S)):
-        if time.monotonic() > deadline:
-            health = link.health()
-            problems = [*health.problems, *(f"{node.name}: {text}" for node in health.nodes for text in node.problems)]
-            mend = " ".join(problems) or "Switch the nodes on, and check their host address and key."
-            raise GlowtrackError(f"no node sent any data to port {link.port} in {JOIN_LIMIT_S:g} s. {mend}")
-    deadline = time.monotonic() + SETTLE_S
-    while time.monotonic() < deadline:
-        link.poll(POLL_S)

@@ -47,10 +47,11 @@ class Source:
         _check_kind(output, load_cameras)
         return _output(output or self._cameras or own, "cameras")
 
-    def file_beside(self, name: str) -> Path | None:
-        """A file in the take's folder, or else beside its cameras."""
+    def file_beside(self, name: str, output: Path | None = None) -> Path | None:
+        """A file in the take's folder, or else beside its cameras, or else beside the output."""
         cameras = self._folder.cameras_path if self._folder else self._take and self._take.cameras_path
-        return find_file(self._path, name) or (find_file(cameras.parent, name) if cameras else None)
+        folders = [self._path, *(path.parent for path in (cameras, output) if path)]
+        return next(filter(None, (find_file(folder, name) for folder in folders)), None)
 
     def bodies_output(self, output: Path | None) -> Path:
         """The file to write bodies to: `output`, or else the one that they come from."""
@@ -65,8 +66,9 @@ class Source:
         watch: Watch | None = None,
         prepare: Callable[[Rig], Rig] = lambda rig: rig,
         scene: str | None = None,
+        every_camera: bool = False,
     ) -> Gathered:
-        """All of a take, or `seconds` of the live rig, which Ctrl-C ends early.
+        """All of a take, or `seconds` of the live rig. With `every_camera`, a live rig must have them all.
 
         `prompt` tells the user at the live rig what to do, and `scene` is how the demo does it. `prepare` sees the
         rig before anybody waves: it may refuse it, or make it forget what is to be found anew, such as its masks.
@@ -78,7 +80,7 @@ class Source:
             rig = self._folder.load()
             if self._bodies:
                 rig = replace(rig, bodies=load_bodies(self._bodies))
-            return Gathered(*capture(self._folder, prepare(rig), seconds, prompt, watch, scene))
+            return Gathered(*capture(self._folder, prepare(rig), seconds, prompt, watch, scene, every_camera))
         rig = self._take.rig
         events: list[Event] = []
         with progress_bar("Reading the take") as progress:
@@ -115,6 +117,15 @@ class CamerasFile:
     def _load(self) -> tuple[Camera, ...]:
         """Afresh, since a running host may save a healed camera at any time."""
         return load_cameras(self._path) if self._path.is_file() and self._path.stat().st_size else ()
+
+
+def file_to_edit(path: Path, name: str) -> Path:
+    """The cameras or bodies file that `--rig` means. A rig's need not exist yet."""
+    if is_rig(path) or not path.exists():
+        return RigFolder(path).path / name
+    if found := path if path.is_file() else find_file(path, name):
+        return found
+    raise GlowtrackError(f"{path.resolve()} is no rig folder, and has no {name}. Name one with --rig.")
 
 
 def calibrated(rig: Rig) -> Rig:

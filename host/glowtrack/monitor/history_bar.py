@@ -15,9 +15,12 @@ LOOK_S, SAID_S = 1.0, 10.0
 class HistoryBar:
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._outcome = Outcome(session.gui)
-        self._undo = session.button("Undo", lambda: self._go(history.undo, "Undone"), self._outcome, quiet=True)
-        self._redo = session.button("Redo", lambda: self._go(history.redo, "Redone"), self._outcome, quiet=True)
+        self._undo, self._redo = (
+            session.gui.add_button(verb, color="gray", visible=False) for verb in ("Undo", "Redo")
+        )
+        self._outcome = outcome = Outcome(session.gui)  # below the buttons, so that they stay under the pointer
+        self._undo.on_click(lambda _: session.later(lambda: self._go(history.undo, "Undone"), outcome))
+        self._redo.on_click(lambda _: session.later(lambda: self._go(history.redo, "Redone"), outcome))
         self._looked_s = self._said_s = -SAID_S
         self._rig = session.view.rig
 

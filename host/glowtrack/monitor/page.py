@@ -7,6 +7,7 @@ from pathlib import Path
 from glowtrack.monitor import health, markup
 from glowtrack.monitor.bodies_tab import BodiesTab
 from glowtrack.monitor.cameras_tab import CamerasTab
+from glowtrack.monitor.editors import BodyEditor, CameraEditor, Verifier
 from glowtrack.monitor.guide.guide import Guide
 from glowtrack.monitor.history_bar import HistoryBar
 from glowtrack.monitor.motion import Motion
@@ -68,11 +69,15 @@ class Page:
         with tabs["Bodies"]:
             self._bodies = BodiesTab(session, self._room)
             self._words.append(self._bodies.update)
+            if session.live:
+                self._words.append(BodyEditor(session).update)
         if "Cameras" in tabs:
             with tabs["Cameras"]:
                 cameras = CamerasTab(session)
                 self._words.append(cameras.update)
                 self._pictures.append(cameras.draw)
+                if session.live:
+                    self._words += [CameraEditor(session).update, Verifier(session).update]
         with tabs["Output"]:
             if session.live:
                 self._words.append(Recording(session).update)

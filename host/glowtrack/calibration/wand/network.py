@@ -38,10 +38,13 @@ class Fit:
 
 
 class Network:
-    """`cameras` have no poses and no clock offsets. `wand` is about its middle, and along x if it is straight."""
+    """`cameras` have no poses and no clock offsets. `wand` is about its middle, and along x if it is straight.
 
-    def __init__(self, cameras: Sequence[Camera], trails: Sequence[Trails], wand: Floats) -> None:
-        self.cameras, self.trails, self.wand = cameras, trails, wand
+    With `stills`, the trails are of a wand that did not move while it was seen.
+    """
+
+    def __init__(self, cameras: Sequence[Camera], trails: Sequence[Trails], wand: Floats, stills: bool = False) -> None:
+        self.cameras, self.trails, self.wand, self.stills = cameras, trails, wand, stills
         self.related = False  # whether any two cameras agreed on how the wand moved, whatever its shape
         self._t_s = self.instants(max(LEAST_PER_CAMERA, ROUGH_INSTANTS // len(cameras)), {})
         seen = np.array([~np.isnan(each.centres_at(self._t_s, 0.0)[:, 0]) for each in trails], float)

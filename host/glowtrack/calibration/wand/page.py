@@ -1,12 +1,14 @@
-"""The report as one HTML page that stands alone."""
+"""The reports, each as one HTML page that stands alone."""
 
 from collections.abc import Iterable
 from html import escape
+from itertools import pairwise
 
 import numpy as np
 
 from glowtrack.calibration.wand import plots, words
 from glowtrack.calibration.wand.solve import WandCalibration
+from glowtrack.calibration.wand.verify import GRID, Verification
 
 STEPS = np.array([0.75, 1.5, 3, 6])  # where the colours change, in medians
 STYLE = """
@@ -35,13 +37,7 @@ def report_page(calibration: WandCalibration) -> str:
         _figure(plots.volume_plot(report, layer, steps_mm), f"z = {z:.2f} m")
         for layer, z in enumerate(report.accuracy.points[0, 0, :, 2])
     ]
-    return f"""<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Wand calibration</title>
-<style>{STYLE}</style>
-<h1>Wand calibration</h1>
+    return f"""{_head("Wand calibration")}
 {"".join(f"<p>{escape(line)}</p>" for line in words.summary(calibration))}
 {"".join(f'<p class="warning">{escape(line)}</p>' for line in calibration.warnings)}
 <h2>Cameras</h2>
@@ -54,12 +50,50 @@ not checked. A patch of large residuals means that the lens does not fit there.<
 <p>The distance between the end markers, each triangulated alone, less that in the wand's file.</p>
 {plots.length_plot(report)}
 <h2>Expected error</h2>
-<p>The RMS error of one marker that every camera facing it sees, from the blobs' noise and from doubt about the
+<p>The RMS error of one marker that every camera facing it sees, from the blobs' noise and from the uncertainty of the
 calibration. Dots show the wave. An error in the wand's file scales all distances, and is not included.</p>
 {plots.legend(steps_mm, "mm")}
 <div class="plots" style="--least: 20rem">{"".join(layers)}</div>
 </html>
 """
+
+
+def verification_page(found: Verification) -> str:
+    rows = [_row("th", words.CHECK_HEADINGS), *(_row("td", words.check_row(each)) for each in found.checks)]
+    return f"""{_head("Verification")}
+<p{' class="warning"' * bool(found.faults())}><b>{escape(found.verdict())}</b></p>
+{"".join(f"<p>{escape(line)}</p>" for line in found.figures())}
+<h2>Length error by position</h2>
+<p>The distance between the wand's end markers, each triangulated alone, less that in its file: the size of the median
+in each cell, seen from above. The wand did not visit the empty cells.</p>
+{error_map(found)}
+<h2>Cameras</h2>
+<table>{"".join(rows)}</table>
+</html>
+"""
+
+
+def error_map(found: Verification) -> str:
+    """The fourth colour starts at the tolerance."""
+    steps_mm, heights_m = (
+        1e3 * found.tolerance_m * np.array([0.25, 0.5, 1, 2]),
+        np.linspace(found.box[0, 2], found.box[1, 2], GRID[2] + 1),
+    )
+    layers = (
+        _figure(plots.error_plot(found, layer, steps_mm), f"z = {low:.1f} to {high:.1f} m")
+        for layer, (low, high) in enumerate(pairwise(heights_m))
+    )
+    return f'{plots.legend(steps_mm, "mm")}<div class="plots" style="--least: 18rem">{"".join(layers)}</div>'
+
+
+def _head(title: str) -> str:
+    return f"""<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+<style>{STYLE}</style>
+<h1>{title}</h1>"""
 
 
 def _row(tag: str, cells: Iterable[str]) -> str:

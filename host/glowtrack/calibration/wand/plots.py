@@ -1,12 +1,14 @@
 """The report's plots, as SVG that needs no script or other file."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from html import escape
 
 import numpy as np
 
 from glowtrack.calibration.wand.report import CameraReport, Report
+from glowtrack.calibration.wand.verify import GRID, Verification
 from glowtrack.geometry.arrays import Floats
+from glowtrack.rig.model import Camera
 
 COLOURS = ("#2c7bb6", "#5ab4ac", "#e6c229", "#f17c33", "#c51b2d")  # from small errors to large
 MOST_DOTS = 1500
@@ -47,12 +49,8 @@ def volume_plot(report: Report, layer: int, steps_mm: Floats) -> str:
     grid, errors_mm = report.accuracy.points, 1000 * report.accuracy.error_m[:, :, layer]
     cell = grid[1, 1, 1] - grid[0, 0, 0]
     low, high = grid[0, 0, 0, :2] - cell[:2] / 2, grid[-1, -1, 0, :2] + cell[:2] / 2
-    scale = 340 / (high - low).max()
-
-    def on_page(points: Floats) -> Floats:
-        return np.asarray(30 + scale * (points[..., :2] - (low[0], high[1])) * (1, -1))
-
-    seen, (wide, tall) = np.isfinite(errors_mm), scale * cell[:2]
+    on_page = _mapping(low, high)
+    seen, (wide, tall) = np.isfinite(errors_mm), abs(on_page(low + cell[:2]) - on_page(low))
     parts = [
         f'<rect x="{x - wide / 2:.1f}" y="{y - tall / 2:.1f}" width="{wide + 0.4:.1f}" height="{tall + 0.4:.1f}" '
         f'fill="{COLOURS[np.digitize(error, steps_mm)]}"><title>{error:.2f} mm</title></rect>'
@@ -60,14 +58,48 @@ def volume_plot(report: Report, layer: int, steps_mm: Floats) -> str:
     ]
     near = report.wave[np.abs(report.wave[:, 2] - grid[0, 0, layer, 2]) < cell[2] / 2]
     parts.append(_dots(on_page(near[:: 1 + 3 * len(near) // MOST_DOTS]), "#0008", 1.5))
-    for camera in (each.camera for each in report.cameras):
+    return _from_above([each.camera for each in report.cameras], on_page, (low, high), "The expected error", parts)
+
+
+def error_plot(found: Verification, layer: int, steps_mm: Floats) -> str:
+    """One height of the room from above: the wand's median length error in each cell, and the cameras."""
+    (low, high), centres = found.box, np.array([camera.centre for camera in found.cameras])
+    outline = np.vstack([low, high, centres])[:, :2]
+    corners = outline.min(axis=0), outline.max(axis=0)
+    on_page, cell, parts = _mapping(*corners), (high - low) / GRID, []
+    for index, _, error_m in found.cells():
+        if index[2] == layer:
+            (left, bottom), (right, top) = on_page(low + cell * (index + np.array([[0], [1]])))
+            parts.append(
+                f'<rect x="{left:.1f}" y="{top:.1f}" width="{right - left:.1f}" height="{bottom - top:.1f}" fill='
+                f'"{COLOURS[np.digitize(1e3 * abs(error_m), steps_mm)]}"><title>{1e3 * error_m:+.2f} mm</title></rect>'
+            )
+    return _from_above(found.cameras, on_page, corners, "The wand's length error", parts)
+
+
+def _mapping(low: Floats, high: Floats) -> Callable[[Floats], Floats]:
+    """From the world to the page."""
+    scale = 340 / (high - low).max()
+    return lambda points: 30 + scale * (points[..., :2] - (low[0], high[1])) * (1, -1)
+
+
+def _from_above(
+    cameras: Iterable[Camera],
+    on_page: Callable[[Floats], Floats],
+    corners: tuple[Floats, Floats],
+    label: str,
+    parts: list[str],
+) -> str:
+    for camera in cameras:
         assert camera.R is not None
         (x, y), (dx, dy) = on_page(camera.centre), 18 * camera.R[2, :2] * (1, -1)
         parts.append(f'<path d="M{x:.0f} {y:.0f}l{dx:.0f} {dy:.0f}" stroke="currentColor" stroke-width="2"/>')
         parts += [_dots(np.array([[x, y]]), "currentColor", 8), _text(x, y + (-8 if dy > 0 else 17), camera.name)]
+    low, high = corners
+    scale = on_page(low + 1)[0] - on_page(low)[0]
     width, height = 60 + scale * (high - low)
     parts += [f'<path d="M8 {height - 8:.0f}h{scale:.0f}" stroke="currentColor"/>', _text(22, height - 12, "1 m")]
-    return _svg(width, height, "The expected error, from above", parts)
+    return _svg(width, height, f"{label}, from above", parts)
 
 
 def _svg(width: float, height: float, label: str, parts: Iterable[str]) -> str:

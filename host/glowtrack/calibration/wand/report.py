@@ -93,7 +93,8 @@ def assess(
     sigmas_px = np.array([max(each.median_px, 1e-3) for each in reports]) / RAYLEIGH_MEDIAN / np.sqrt(spare)
     wave = bundle.points.reshape(-1, 3)
     accuracy = map_accuracy(cameras, sigmas_px, doubts, wave)
-    return Report(tuple(reports), nominal, bundle.markers, _longest_sides(bundle), wave, accuracy)
+    sides_m = longest_sides(bundle)
+    return Report(tuple(reports), nominal, bundle.markers, sides_m[np.isfinite(sides_m)], wave, accuracy)
 
 
 def _spells(target: Ints, errors_px: Floats, whole: Bools) -> Floats:
@@ -104,7 +105,8 @@ def _spells(target: Ints, errors_px: Floats, whole: Bools) -> Floats:
     return np.array([np.median(each) for each in np.array_split(means_px, spells)] if spells else [0.0])
 
 
-def _longest_sides(bundle: Bundle) -> Floats:
+def longest_sides(bundle: Bundle) -> Floats:
+    """At each instant, from markers that are triangulated one by one. NaN if an end has under two views."""
     count, seen = len(bundle.markers), bundle.sightings
     point = seen.target * count + seen.marker
     order = np.argsort(point, kind="stable")
@@ -112,5 +114,4 @@ def _longest_sides(bundle: Bundle) -> Floats:
     points = Bundle.of_points(bundle.cameras, bundle.points.reshape(-1, 3), loose).settled().positions
     points[np.bincount(point, minlength=len(points)) < 2] = np.nan
     first, second = divmod(int(lengths(bundle.markers[:, None] - bundle.markers).argmax()), count)
-    sides = lengths(points[first::count] - points[second::count])
-    return np.asarray(sides[np.isfinite(sides)])
+    return lengths(points[first::count] - points[second::count])

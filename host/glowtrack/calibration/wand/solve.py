@@ -1,6 +1,6 @@
 """Camera poses, clock offsets, scale and unknown lenses, from the unlabelled blobs of a waved wand."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -14,6 +14,7 @@ from glowtrack.calibration.wand.lenses import as_opencv, opencv_suits
 from glowtrack.calibration.wand.network import Fit, Network
 from glowtrack.calibration.wand.report import Report, assess
 from glowtrack.calibration.wand.start import LEAST_SHARED
+from glowtrack.calibration.wand.stills import find_stills, smooth_frames
 from glowtrack.calibration.wand.trails import find_trails
 from glowtrack.calibration.world_frame import earlier_frame, guessed_frame, moved
 from glowtrack.geometry.arrays import Bools, Floats
@@ -26,6 +27,8 @@ INSTANTS, LEAST_PER_CAMERA = 1500, 150
 STRAIGHT = 0.005  # a wand whose markers lie this close to a line, as a share of its length, is taken as straight
 OUTLIER = 6.0  # in median errors of its camera
 SAME_CLOCK_S = 5e-5
+MOVING_SHARE = 0.3  # of the frames with the whole wand
+SAME_SCALE, SAME_SCALE_WITH_NEW_LENSES = 0.005, 0.02  # two waves of one wand differ by less
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,7 @@ class WandCalibration:
     report: Report
     warnings: tuple[str, ...]
     kept_frame: bool  # the origin and axes are those of the calibration before; otherwise they are a guess
+    scale_change: float | None = None  # new distances over those before, if they differ
 
 
 def calibrate_wand(
@@ -56,7 +60,21 @@ def calibrate_wand(
     if len(cameras) < 2:
         raise GlowtrackError(f"a wand calibrates two or more cameras, and there are {len(cameras)}. Add another.")
     progress("Following the blobs", 0.0)
-    network = _network(cameras, frames, wand, new_lenses)
+    frames, refusals = list(frames), []
+    if not partial:
+        verdict.check_frames(cameras, frames)
+    for network in networks(cameras, frames, wand, new_lenses):
+        try:
+            return _calibrate(network, cameras, rolling_shutter and not network.stills, partial, progress)
+        except verdict.WaveRefused as refusal:
+            refusals.append(refusal)
+    raise refusals[-1]
+
+
+def _calibrate(
+    network: Network, cameras: Sequence[Camera], rolling_shutter: bool, partial: bool, progress: Progress
+) -> WandCalibration:
+    verdict.check_positions(network)
     progress("Relating two cameras", 0.1)
     if not (fit := network.start()):
         raise verdict.no_start(network)
@@ -83,7 +101,8 @@ def calibrate_wand(
     return calibration
 
 
-def _network(cameras: Sequence[Camera], frames: Iterable[Frame], wand: Body, new_lenses: bool) -> Network:
+def networks(cameras: Sequence[Camera], frames: Iterable[Frame], wand: Body, new_lenses: bool) -> Iterator[Network]:
+    """The ways to read a take: as a wave, which also gives the clocks, and as stills if it is mostly those."""
     own = list(zip(cameras, frames_by_camera(cameras, frames), strict=True))
     epoch_ns = min((each[0].t_ns + round(camera.time_offset_s * 1e9) for camera, each in own if each), default=0)
     trails = [find_trails(camera, each, epoch_ns, len(wand.markers)) for camera, each in own]
@@ -92,7 +111,13 @@ def _network(cameras: Sequence[Camera], frames: Iterable[Frame], wand: Body, new
     along = markers @ np.linalg.svd(markers)[2].T
     if np.abs(along[:, 1:]).max() < STRAIGHT * np.ptp(along[:, 0]):
         markers = along * [1, 0, 0]
-    return Network(blank, trails, markers)
+    stills = [find_stills(camera, each, epoch_ns, len(wand.markers)) for camera, each in own]
+    moving = sorted(map(smooth_frames, cameras, trails))
+    mostly_stills = sum(moving) < MOVING_SHARE * sum(each.whole.sum() for each in stills)
+    if moving[-2] >= LEAST_SHARED or not mostly_stills:
+        yield Network(blank, trails, markers)
+    if mostly_stills:
+        yield Network(blank, stills, markers, stills=True)
 
 
 def _refined(network: Network, fit: Fit, rolling_shutter: bool) -> tuple[Fit, Bools]:
@@ -150,7 +175,9 @@ def _conclude(network: Network, fit: Fit, free: Bools, given: Sequence[Camera]) 
     """Sets the scale and the world, and measures the result on instants that were not chosen for the fit."""
     scale, _, _ = fit_similarity(fit.bundle.markers, network.wand)
     scaled = [moved(camera, np.eye(3), np.zeros(3), scale) for camera in fit.bundle.cameras]
-    earlier = earlier_frame(scaled, [given[index] for index in fit.members])
+    new_lenses = [network.cameras[index].lens is None for index in fit.members]
+    same_scale = SAME_SCALE_WITH_NEW_LENSES if any(new_lenses) else SAME_SCALE
+    earlier, change = earlier_frame(scaled, [given[index] for index in fit.members], same_scale)
     R, t = earlier or guessed_frame(scaled, scale * fit.bundle.points.reshape(-1, 3))
     cameras = [moved(camera, R, t) for camera in scaled]
     raw = Problem(fit.bundle, free).doubts(fit.bundle)
@@ -162,6 +189,6 @@ def _conclude(network: Network, fit: Fit, free: Bools, given: Sequence[Camera]) 
     final = [replace(camera, R=None, t=None) for camera in given]
     for index, camera in zip(fit.members, cameras, strict=True):
         final[index] = replace(camera, time_offset_s=round(given[index].time_offset_s + camera.time_offset_s, 9))
-    new_lenses = [network.cameras[index].lens is None for index in fit.members]
     report = assess(fresh.labelled, [final[index] for index in fit.members], new_lenses, network.wand, doubts)
-    return WandCalibration(tuple(final), report, tuple(verdict.warnings(report)), earlier is not None)
+    warnings = (*verdict.warnings(report), *[verdict.NO_CLOCKS] * network.stills)
+    return WandCalibration(tuple(final), report, warnings, earlier is not None, change)

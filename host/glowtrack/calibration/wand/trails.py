@@ -70,9 +70,7 @@ def pixels(tracks: Floats, camera: Camera) -> Floats:
 
 def find_trails(camera: Camera, frames: Sequence[Frame], epoch_ns: int, markers: int) -> Trails:
     """Times count from `epoch_ns`, with the camera's present clock offset added."""
-    shift_ns = round(camera.time_offset_s * 1e9) - epoch_ns
-    t_s = np.array([frame.t_ns + shift_ns for frame in frames], float) / 1e9
-    period_s = float(np.median(np.diff(t_s))) if len(t_s) > 1 else 1.0
+    t_s, period_s = frame_times(camera, frames, epoch_ns)
     xy, frame = all_blobs(frames)
     moving = ~masked(camera, xy) & (repeats(xy) < max(FIXED_LEAST, FIXED_SHARE * len(frames)))
     xy, frame = xy[moving], frame[moving]
@@ -87,7 +85,14 @@ def find_trails(camera: Camera, frames: Sequence[Frame], epoch_ns: int, markers:
     arriving, leaving = (xy[before[kept]] - xy[kept]) / back_s, (xy[after[kept]] - xy[kept]) / on_s
     acceleration = 2 * (leaving - arriving) / (on_s - back_s)
     rows = np.column_stack([xy[kept], leaving - acceleration * on_s / 2, acceleration])
-    return Trails(t_s, _by_frame(rows, frame[kept], len(t_s), markers), markers, period_s)
+    return Trails(t_s, by_frame(rows, frame[kept], len(t_s), markers), markers, period_s)
+
+
+def frame_times(camera: Camera, frames: Sequence[Frame], epoch_ns: int) -> tuple[Floats, float]:
+    """The frames' times, and their period."""
+    shift_ns = round(camera.time_offset_s * 1e9) - epoch_ns
+    t_s = np.array([frame.t_ns + shift_ns for frame in frames], float) / 1e9
+    return t_s, float(np.median(np.diff(t_s))) if len(t_s) > 1 else 1.0
 
 
 def _on_a_journey(xy: Floats, before: Ints) -> Bools:
@@ -100,7 +105,7 @@ def _on_a_journey(xy: Floats, before: Ints) -> Bools:
     return np.asarray((np.bincount(head)[head] >= SHORTEST_TRAIL) & (travel_px[head] >= LEAST_TRAVEL_PX))
 
 
-def _by_frame(rows: Floats, frame: Ints, frames: int, markers: int) -> Floats:
+def by_frame(rows: Floats, frame: Ints, frames: int, markers: int) -> Floats:
     blobs = np.full((frames, markers + SPARE_BLOBS, 6), np.nan)
     counts = np.bincount(frame, minlength=frames)
     starts = np.cumsum(counts) - counts

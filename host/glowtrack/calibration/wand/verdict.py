@@ -12,8 +12,10 @@ from glowtrack.calibration.wand.labels import Views, radius
 from glowtrack.calibration.wand.network import Fit, Network
 from glowtrack.calibration.wand.report import CameraReport, Report
 from glowtrack.calibration.wand.start import LEAST_SHARED
+from glowtrack.calibration.wand.stills import positions
 from glowtrack.calibration.wand.trails import Trails
 from glowtrack.rig.model import Camera
+from glowtrack.tracking.events import Frame
 from glowtrack_edge.errors import GlowtrackError
 
 Cause = Literal["unseen", "unshared", "plane", "corner", "wand", "camera"]
@@ -27,11 +29,13 @@ WRONG_SHAPE, DOUBTFUL_SHAPE = 0.02, 0.008  # of the wand's length
 WRONG_SPREAD = 0.03
 WORST_RESIDUAL, ODD_RESIDUAL = 0.0015, 3.0  # of the image's longer side; times the other cameras'
 LEAST_USED = 0.3
+LEAST_POSITIONS = 12  # of a wand that is held still
 KNOCK, KNOCK_RATIO = 0.001, 5.0  # a spell's residual, over the image's longer side and over that of the best spell
 
 WAVE_WIDELY = "Wave it through the whole volume, low and high and out to the edges of the images, turning it as you go."
 CHECK_WAND = "Measure between the markers' centres, in metres, and name the right file with --wand."
 LEAVE_OUT = "To calibrate the others alone, add --partial."
+NO_CLOCKS = "The wand was still whenever it was seen, so clock offsets and line times were not measured."
 
 
 class WaveRefused(GlowtrackError):
@@ -42,6 +46,45 @@ class WaveRefused(GlowtrackError):
         self.cause = cause
 
 
+def check_frames(cameras: Sequence[Camera], frames: Sequence[Frame]) -> None:
+    """Refuses if a camera gave nothing to work with, which is no fault of the wave."""
+    heard = {frame.camera for frame in frames}
+    flooded = heard - {frame.camera for frame in frames if not frame.flooded}
+    dark = heard - flooded - {frame.camera for frame in frames if len(frame.xy_px)}
+    if not heard:
+        raise WaveRefused("unseen", "there are no frames, so the cameras saw no moving wand.")
+    if dark == heard:
+        raise WaveRefused(
+            "unseen",
+            "the cameras saw no moving wand, and no blob at all. Carry it into view, and check their exposure, "
+            "thresholds and masks.",
+        )
+    if silent := [camera for camera in cameras if camera.name not in heard]:
+        raise WaveRefused(
+            "unseen",
+            f"the take has nothing from {_named(silent)}. If it is gone, run `glowtrack camera remove`. {LEAVE_OUT}",
+        )
+    if blinded := [camera for camera in cameras if camera.name in flooded]:
+        raise WaveRefused(
+            "unseen",
+            f"every frame of {_named(blinded)} is flooded with light. Lower the exposure or raise the threshold.",
+        )
+
+
+def check_positions(network: Network) -> None:
+    """Each photograph is one instant, so it takes more of those than of holds."""
+    if not network.stills:
+        return
+    count = sorted(map(positions, network.trails))[-2]
+    instants = sorted(each.whole.sum() for each in network.trails)[-2]
+    if count and (count < LEAST_POSITIONS or instants < LEAST_SHARED):
+        raise WaveRefused(
+            "unseen",
+            f"two cameras saw the still wand at no more than {count} positions. It takes {LEAST_POSITIONS} at which it "
+            f"is held, or {LEAST_SHARED} photographs, and twice as many are better. Or wave it without stopping.",
+        )
+
+
 def no_start(network: Network) -> WaveRefused:
     """Why no two cameras could be calibrated."""
     moving = [each.counts[each.counts > 0] for each in network.trails]
@@ -49,11 +92,11 @@ def no_start(network: Network) -> WaveRefused:
     if len(blind) > len(moving) - 2:
         return WaveRefused(
             "unseen",
-            f"{_named(blind)} saw no moving wand. Keep it moving in view of the cameras, and check their exposure, "
-            "thresholds and masks.",
+            f"{_named(blind)} saw no moving wand: whatever showed stayed in one position, lay under a mask, or soon "
+            "vanished. Carry the wand through the cameras' view.",
         )
-    if wrong_count := _wrong_count(network.trails):
-        return wrong_count
+    if miscounted := wrong_count(network.trails):
+        return miscounted
     if any(_flat(network.trails[first], network.trails[second]) for first, second in network.pairs()[:1]):
         return _in_a_plane()
     if network.related:
@@ -98,8 +141,8 @@ def disagreeing(cameras: Iterable[Camera]) -> WaveRefused:
 
 def check_wave(network: Network, fit: Fit) -> None:
     """Refuses a wave that cannot fix a calibration, however well it fits."""
-    if (wrong_count := _wrong_count(network.trails)) and _carries_more(network, fit):
-        raise wrong_count
+    if (miscounted := wrong_count(network.trails)) and _carries_more(network, fit):
+        raise miscounted
     path = fit.bundle.points.mean(axis=1)
     extents = np.linalg.svd(path - path.mean(axis=0), compute_uv=False) / np.sqrt(len(path))
     range_m = np.median([np.median(lengths(camera.centre - path)) for camera in fit.bundle.cameras])
@@ -113,7 +156,7 @@ def check_wave(network: Network, fit: Fit) -> None:
 def check_report(report: Report, trails: Sequence[Trails]) -> None:
     miss_m, finding = _shape_miss(report)
     if miss_m > WRONG_SHAPE * report.length_m:
-        raise _wrong_count(trails) or WaveRefused(
+        raise wrong_count(trails) or WaveRefused(
             "wand", f"the wand file does not match the wand: {finding}. {CHECK_WAND}"
         )
     knocked = max(report.cameras, key=lambda each: each.spells_px.max())
@@ -122,7 +165,7 @@ def check_report(report: Report, trails: Sequence[Trails]) -> None:
         raise disagreeing([knocked.camera])
     bad = [each for each in report.cameras if _fits_badly(each)]
     if 2 * len(bad) > len(report.cameras) or not report.length_spread_m < WRONG_SPREAD * report.length_m:
-        raise _wrong_count(trails) or WaveRefused(
+        raise wrong_count(trails) or WaveRefused(
             "wand",
             f"the wand file does not match the wand, or the lenses are not as their file says: its length varies by "
             f"{1000 * report.length_spread_m:.1f} mm, and blobs lie "
@@ -194,7 +237,7 @@ def _carries_more(network: Network, fit: Fit) -> bool:
     return len(sizes) > 0 and bool(np.median(np.abs(sizes / np.median(sizes) - 1)) < WRONG_SPREAD)
 
 
-def _wrong_count(trails: Sequence[Trails]) -> WaveRefused | None:
+def wrong_count(trails: Sequence[Trails]) -> WaveRefused | None:
     usual, markers = _usual_count(trails), trails[0].markers
     if usual == markers:
         return None

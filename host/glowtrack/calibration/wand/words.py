@@ -4,8 +4,10 @@ import numpy as np
 
 from glowtrack.calibration.wand.report import CameraReport
 from glowtrack.calibration.wand.solve import WandCalibration
+from glowtrack.calibration.wand.verify import CameraCheck
 
 HEADINGS = ("camera", "residual px", "95 % px", "coverage", "blobs used", "clock ms", "focal px", "lens")
+CHECK_HEADINGS = ("camera", "residual px", "coverage", "blobs used")
 
 
 def camera_row(report: CameraReport) -> tuple[str, ...]:
@@ -21,6 +23,11 @@ def camera_row(report: CameraReport) -> tuple[str, ...]:
         f"{camera.lens.K[0, 0]:.0f}",
         f"{camera.lens.model}, {'found' if report.new_lens else 'given'}",
     )
+
+
+def check_row(check: CameraCheck) -> tuple[str, ...]:
+    cells = f"{check.residual_px:.2f}", f"{100 * check.coverage:.0f} %", f"{100 * check.used:.0f} %"
+    return check.name, *("-" if cell.startswith("nan") else cell for cell in cells)
 
 
 def summary(calibration: WandCalibration) -> list[str]:

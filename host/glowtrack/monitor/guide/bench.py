@@ -1,6 +1,7 @@
 """Runs one job at a time for the steps, and shows how far it is."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from glowtrack.monitor import markup
@@ -39,7 +40,7 @@ class Bench:
             if error := job.result.exception():
                 self.outcome.fail(error)
             else:
-                self._then(job.result.result())
+                self._session.later(partial(self._then, job.result.result()), self.outcome)
         elif job:
             self._stage.content = markup.block(job.stage)
             put(self._bar, round(100 * min(max(job.fraction, 0), 1)))

@@ -46,11 +46,11 @@ class Guide:
         if self._next.visible:
             self._next.label = f"{'Next' if step.done else 'Skip to'}: {self._steps[self._index + 1].name}"
             self._next.color = None if step.done else "gray"
-        acted = self._session.scene == step.scene
+        acted = self._session.scene == step.scene and not busy
         self._heading.content = markup.block(
             markup.tag("div", *map(self._badge, range(len(STEPS))), kind="gt-steps", style="margin:.3em 0 .6em"),
             markup.tag("h3", f"{self._index + 1}. {step.title}"),
-            markup.paragraphs(step.text),
+            "" if busy else markup.paragraphs(step.text),  # a phone then has room for the cameras' pictures
             markup.note("plain", f"In this demo: {step.acted}") if acted else "",
         )
 

@@ -11,11 +11,11 @@ from glowtrack.calibration.coverage import Coverage
 from glowtrack.calibration.gathered import Gathered
 from glowtrack.live.feed import with_heard
 from glowtrack.live.local.client import HostClient
+from glowtrack.live.readiness import await_cameras
 from glowtrack.rig.model import Rig
 from glowtrack.tracking.events import Event, Frame
 from glowtrack_edge.errors import GlowtrackError
 
-SETTLE_S = 1.5  # for the nodes to take their masks
 LONGEST_S = 1800
 
 Result = TypeVar("Result")
@@ -37,18 +37,17 @@ class Job(Generic[Result]):
             raise GlowtrackError("you cancelled it, and nothing was changed.")
         self.stage, self.fraction = stage, fraction
 
-    def watch(self, rig: Rig, seconds: float, stage: str, covering: bool = False) -> Gathered:
+    def watch(
+        self, rig: Rig, seconds: float, stage: str, covering: bool = False, every_camera: bool = False
+    ) -> Gathered:
         """The nodes follow `rig`, with its masks, meanwhile."""
         if not 0 < seconds <= LONGEST_S:
             raise GlowtrackError(f"the time is {seconds:g} s. Make it more than 0 and at most {LONGEST_S}.")
         events: list[Event] = []
         with HostClient(self._key, self._port, "events") as host:
             host.lend(rig)
-            start_s = time.monotonic() + SETTLE_S
-            while time.monotonic() < start_s:
-                self.progress("Get ready", 0)
-                host.poll(0.05)
-            rig = with_heard(rig, host.cameras())
+            rig = await_cameras(host, rig, every_camera, lambda: self.progress("Get ready", 0))
+            start_s = time.monotonic()
             self.coverage = {camera.name: Coverage(camera) for camera in rig.cameras if covering}
             self.watching = True
             while (elapsed_s := time.monotonic() - start_s) < seconds and not self.enough:

@@ -10,7 +10,9 @@ import numpy as np
 import viser
 
 from glowtrack.calibration.body_define import find_markers
-from glowtrack.calibration.shapes import load_shape
+from glowtrack.calibration.floor_tool import FLOOR, FloorTool, load_floor_tool
+from glowtrack.calibration.shapes import WAND, load_shape
+from glowtrack.calibration.wand.keeping import scale_question
 from glowtrack.monitor import health, markup
 from glowtrack.monitor.guide import work
 from glowtrack.monitor.guide.bench import Bench
@@ -19,12 +21,29 @@ from glowtrack.monitor.guide.picker import Picker
 from glowtrack.monitor.markup import Html
 from glowtrack.monitor.outputs import Recording, Streams
 from glowtrack.monitor.room import Room
-from glowtrack.monitor.session import Session
+from glowtrack.monitor.session import Session, put
 from glowtrack.rig.folder import RigFolder
 from glowtrack_edge.errors import GlowtrackError
 
-WAND = "wand.json"
 AXES = {"the room's, as it stands": "world", "x along its longest side": "principal", "from the first three": "1,2,3"}
+
+
+class _Watched:
+    """A file of the rig that a control starts from."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._seen: int | None = None
+
+    @property
+    def path(self) -> Path | None:
+        return self._path if self._path.exists() else None
+
+    def changed(self) -> bool:
+        before, self._seen = self._seen, None
+        with suppress(OSError):
+            self._seen = self._path.stat().st_mtime_ns
+        return self._seen != before
 
 
 class Step:
@@ -64,8 +83,8 @@ class Step:
         return button
 
     def _start(self, job: Callable[[Job[Any], RigFolder], Any], then: Callable[[Any], None] | None = None) -> None:
-        self._session.play(self.scene)
         self._bench.start(lambda running: job(running, self._folder), then or self._report)
+        self._session.play(self.scene)
 
     def _report(self, report: Html) -> None:
         self._bench.outcome.show(report)
@@ -112,6 +131,7 @@ class Wand(Step):
         "where it has seen the wand. This finds the cameras' poses, lenses and clocks."
     )
     acted = "A wand is being waved."
+    _waved: work.Waved | None = None  # waits for the user's word on its scale
 
     @property
     def done(self) -> bool:
@@ -120,19 +140,23 @@ class Wand(Step):
 
     def update(self) -> None:
         super().update()
-        self._places.visible = self._file() is None
-        self._from_file.visible = not self._places.visible
+        if self._kept.changed():
+            with suppress(GlowtrackError):  # said when the wave starts
+                self._kept_text = work.wand_text(load_shape("wand", self._kept.path))
+                put(self._places, self._kept_text)
+        self._from_file.visible = self._kept.path is not None and self._places.value == self._kept_text
+        self._agree.visible = self._waved is not None
 
-    def _file(self) -> Path | None:
-        path = self._folder.path / WAND
-        return path if path.exists() else None
+    def leave(self) -> None:
+        self._waved = None
 
     def _add_controls(self) -> None:
-        gui, usual = self._session.gui, load_shape("wand").markers
+        gui, self._kept = self._session.gui, _Watched(self._folder.path / WAND)
+        self._session.on_history.append(self.leave)
         self._from_file = gui.add_html(markup.block(f"The wand is that of the rig's {WAND}."), visible=False)
-        places = ", ".join(f"{1e3 * place:g}" for place in np.linalg.norm(usual - usual[0], axis=1))
+        self._kept_text = work.wand_text(load_shape("wand"))
         self._places = gui.add_text(
-            "Markers, mm", places, hint="Their places along the wand, centre to centre. They set the scale."
+            "Markers, mm", self._kept_text, hint="Their positions along the wand, centre to centre. They set the scale."
         )
         self._seconds = gui.add_number("Seconds", 20 if self._session.command == "demo" else 60, step=5)
         with gui.add_folder("More", expand_by_default=False):
@@ -142,12 +166,29 @@ class Wand(Step):
                 "partial": gui.add_checkbox("Partial", False, hint="Leave out cameras that share no view"),
             }
         self._button("Start waving", self._wave)
+        self._agree = self._button("Change the scale", self._save, quiet=True)
+        self._agree.visible = False
 
     def _wave(self) -> None:
-        path, seconds = self._file(), self._seconds.value
-        wand = load_shape("wand", path) if path else work.straight_wand(self._places.value)
+        typed, seconds, self._waved = self._places.value, self._seconds.value, None
+        wand = load_shape("wand", self._kept.path) if typed == self._kept_text else work.straight_wand(typed)
         options = {key: box.value for key, box in self._options.items()}
-        self._start(lambda job, folder: work.wave_wand(job, folder, wand, seconds, **options))
+        self._start(lambda job, folder: work.wave_wand(job, folder, wand, seconds, **options), self._judge)
+
+    def _judge(self, waved: work.Waved) -> None:
+        self._waved = waved
+        if question := scale_question(waved.calibration):
+            advice = "Correct the wand and wave again, or change the scale if the old one is wrong."
+            self._bench.outcome.show(
+                markup.note("warn", "The scale would change, so nothing is saved yet.", question, advice)
+            )
+        else:
+            self._save()
+
+    def _save(self) -> None:
+        if waved := self._waved:
+            self._waved = None
+            self._report(work.save_wave(self._folder, waved))
 
 
 class Floor(Step):
@@ -162,12 +203,23 @@ class Floor(Step):
     def update(self) -> None:
         super().update()
         self._by_imus.visible = any(camera.imu for camera in self._session.view.rig.cameras)
+        if self._kept.changed():
+            with suppress(GlowtrackError):  # said when the floor is set
+                tool = load_floor_tool(self._kept.path)
+                put(self._height, 1e3 * tool.height_m)
+                self._own_shape.visible = tool.shape is not None
 
     def _add_controls(self) -> None:
-        height = self._session.gui.add_number("Height, mm", 0.0, step=1.0, hint="Of the markers' centres")
-        self._button("Set the floor", lambda: self._start(partial(work.set_floor, height_m=height.value / 1e3)))
-        level = partial(work.set_floor, height_m=None)
+        gui, self._kept = self._session.gui, _Watched(self._folder.path / FLOOR)
+        self._own_shape = gui.add_checkbox("Rig's shape", True, hint=f"That of {FLOOR}, not any L", visible=False)
+        self._height = gui.add_number("Height, mm", 0.0, step=1.0, hint="Of the markers' centres")
+        self._button("Set the floor", self._set)
+        level = partial(work.set_floor, tool=None)
         self._by_imus = self._button("Level by the cameras' IMUs", lambda: self._start(level), quiet=True)
+
+    def _set(self) -> None:
+        shape = load_floor_tool(self._kept.path).shape if self._own_shape.value else None
+        self._start(partial(work.set_floor, tool=FloorTool(shape, self._height.value / 1e3)))
 
 
 class MakeBody(Step):
@@ -212,6 +264,7 @@ class MakeBody(Step):
     def _make(self) -> None:
         if not (name := self._name.value.strip()):
             raise GlowtrackError("the body has no name. Type one.")
+        self._session.check_idle()
         if self._loose:
             self._report(work.make_body(self._folder, name, self._loose, self._picker.picked(), AXES[self._axes.value]))
             self.leave()

@@ -7,26 +7,25 @@ import numpy as np
 
 from glowtrack.calibration.body_define import PointSet, find_markers, in_own_frame, loose_points
 from glowtrack.calibration.body_layout import check_layouts
+from glowtrack.calibration.edits.bodies import define_body
 from glowtrack.calibration.floor import floor_from_markers, level_from_imus
-from glowtrack.calibration.history import replace_bodies, replace_cameras, replace_rig
+from glowtrack.calibration.floor_tool import FloorTool, save_floor
+from glowtrack.calibration.history import replace_cameras, replace_rig
 from glowtrack.calibration.imu import calibrate_imus
 from glowtrack.calibration.masks import CHECK_S, mask_scene, masked_share, unmasked
 from glowtrack.calibration.wand import words
-from glowtrack.calibration.wand.page import report_page
-from glowtrack.calibration.wand.solve import calibrate_wand
+from glowtrack.calibration.wand.keeping import report_path, save_calibration, without_lenses
+from glowtrack.calibration.wand.solve import WandCalibration, calibrate_wand
 from glowtrack.geometry.arrays import Table
 from glowtrack.monitor import markup
 from glowtrack.monitor.guide.job import Job
 from glowtrack.monitor.markup import Html
 from glowtrack.rig.entry import check_name
 from glowtrack.rig.folder import RigFolder
-from glowtrack.rig.model import Body, ImuMount
-from glowtrack_edge.atomic import write_file
+from glowtrack.rig.model import Body
 from glowtrack_edge.errors import GlowtrackError
 
 MASKS_S, STILL_S = 3.0, 2.0
-HIGHEST_M = 3.0
-REPORT = "cameras-report.html"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +34,15 @@ class Loose:
 
     sets: list[PointSet]
     points: Table
+
+
+@dataclass(frozen=True, eq=False)
+class Waved:
+    """A wand calibration that is not yet saved."""
+
+    calibration: WandCalibration
+    wand: Body
+    had_floor: bool
 
 
 def mask(job: Job[Any], folder: RigFolder) -> Html:
@@ -60,42 +68,50 @@ def straight_wand(text: str) -> Body:
         places = []
     if len(places) < 2 or not np.isfinite(places).all() or np.diff(places).min() < 0.01 or np.ptp(places) > 5:
         raise GlowtrackError(
-            f"the wand's markers are at {text!r}. Give their places along it in millimetres, rising by 10 or more, "
+            f"the wand's markers are at {text!r}. Give their positions along it in millimetres, rising by 10 or more, "
             "such as 0, 140, 400."
         )
     return Body("wand", np.outer(places, (1.0, 0.0, 0.0)))
 
 
-def wave_wand(job: Job[Any], folder: RigFolder, wand: Body, seconds: float, **options: bool) -> Html:
-    rig = folder.load()
-    if options.get("new_lenses"):  # without its lens, a camera takes the size and mode that its node runs in
-        rig = replace(rig, cameras=tuple(replace(camera, lens=None) for camera in rig.cameras))
-    watched = job.watch(rig, seconds, "Wave the wand", covering=True)
+def wand_text(wand: Body) -> str:
+    """What `straight_wand` makes this wand from, or nothing if it is not straight."""
+    arms = wand.markers - wand.markers[0]
+    along = np.linalg.norm(arms, axis=1)
+    straight = np.allclose(arms, np.outer(along / along[-1], arms[-1]), atol=1e-6)
+    return ", ".join(f"{1e3 * each:g}" for each in along) if straight else ""
+
+
+def wave_wand(job: Job[Any], folder: RigFolder, wand: Body, seconds: float, **options: bool) -> Waved:
+    rig = without_lenses(folder.load()) if options.get("new_lenses") else folder.load()
+    watched = job.watch(rig, seconds, "Wave the wand", covering=True, every_camera=not options.get("partial"))
     found = calibrate_wand(watched.rig.cameras, watched.frames, wand, progress=job.progress, **options)
     job.progress("Saving", 1)
-    replace_cameras(folder.cameras_path, found.cameras, rig.floor and found.kept_frame, "calibrate wand")
-    write_file(folder.path / REPORT, report_page(found))
+    return Waved(found, wand, rig.floor)
+
+
+def save_wave(folder: RigFolder, waved: Waved) -> Html:
+    found, page = waved.calibration, report_path(folder.cameras_path)
+    save_calibration(folder.cameras_path, found, waved.wand, waved.had_floor, page)
     cells = [words.HEADINGS, *map(words.camera_row, found.report.cameras)]
     headings, *rows = [(row[0], row[1], row[3], row[6]) for row in cells]
     return markup.join(
-        markup.note("good", "The cameras are calibrated.", *words.summary(found)[:2]),
+        markup.note("good", "The cameras are calibrated.", *words.summary(found)),
         *(markup.note("warn", warning) for warning in found.warnings),
         markup.table(headings, rows),
-        markup.tag("small", f"Plots: {folder.path / REPORT}"),
+        markup.tag("small", f"Plots: {page}"),
     )
 
 
-def set_floor(job: Job[Any], folder: RigFolder, height_m: float | None) -> Html:
-    """Without a height, by the cameras' IMUs."""
-    if height_m is not None and not abs(height_m) <= HIGHEST_M:
-        raise GlowtrackError(f"the height is {1e3 * height_m:g} mm. Make it at most {1e3 * HIGHEST_M:g}.")
+def set_floor(job: Job[Any], folder: RigFolder, tool: FloorTool | None) -> Html:
+    """Without a tool, by the cameras' IMUs."""
     watched = job.watch(folder.load(), STILL_S, "Keep still")
-    if height_m is None:
+    if tool is None:
         levelled = level_from_imus(watched.rig.cameras, watched.events)
     else:
-        levelled = floor_from_markers(watched.rig.cameras, watched.frames, None, height_m)
+        levelled = floor_from_markers(watched.rig.cameras, watched.frames, tool.shape, tool.height_m)
     job.progress("Saving", 1)
-    replace_cameras(folder.cameras_path, levelled.cameras, levelled.has_floor(watched.rig.floor), "calibrate floor")
+    save_floor(folder.cameras_path, levelled, watched.rig.floor, tool)
     rows = [(camera.name, f"{camera.centre[2]:.2f} m") for camera in levelled.cameras if camera.calibrated]
     return markup.join(
         markup.note("good", f"The floor is set. {levelled.finding} Check these heights with a tape."),
@@ -107,7 +123,7 @@ def find_loose(job: Job[Any], folder: RigFolder, name: str) -> Loose:
     """The markers of a body of this name count as loose, for it is to be made anew."""
     watched = job.watch(folder.load(), STILL_S, "Keep it still")
     others = tuple(body for body in watched.rig.bodies if body.name != name)
-    sets = loose_points(replace(watched.rig, bodies=others), watched.events)
+    sets, _ = loose_points(replace(watched.rig, bodies=others), watched.events)
     later = [points for _, points in sets[len(sets) // 2 :]]  # by then the other bodies have been found
     points = sorted(later, key=len)[len(later) * 4 // 5] if later else ()
     if len(points) < 3:
@@ -121,14 +137,10 @@ def make_body(folder: RigFolder, name: str, loose: Loose, picked: list[int], axe
     if len(picked) < 3:
         raise GlowtrackError(f"a body has three markers or more, and {len(picked)} are picked. Pick more.")
     markers, _ = in_own_frame(find_markers(loose.sets, ids=loose.points["id"][picked].tolist()), axes=axes)
-    bodies = {body.name: body for body in folder.load().bodies}
-    imu = bodies[name].imu if name in bodies else None
-    bodies[name] = Body(name, markers.round(6) + 0.0, imu=ImuMount(imu.name) if imu else None)
-    replace_bodies(folder.bodies_path, bodies.values(), f"define body {name!r}")
-    findings = check_layouts(list(bodies.values()), name)
+    bodies, said = define_body(folder.bodies_path, Body(name, markers.round(6) + 0.0))
     return markup.join(
-        markup.note("good", f"Made {name}, of {len(markers)} markers."),
-        *(markup.note("bad" if finding.serious else "warn", str(finding)) for finding in findings),
+        markup.note("good", f"Made {name}, of {len(markers)} markers.", *said),
+        *(markup.note("bad" if finding.serious else "warn", str(finding)) for finding in check_layouts(bodies, name)),
     )
 
 
