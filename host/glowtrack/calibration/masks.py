@@ -50,6 +50,8 @@ def mask_scene(
 
     A silent camera stays as it was `before`. A body of the rig's that stands in view is not masked.
     """
+    if not seen.frames:
+        raise GlowtrackError("no camera sent a frame, so no mask was learnt.")
     in_view = find_in_view(seen.rig, seen.frames)
     masking = learn_masks(seen.rig.cameras, in_view.without_markers(seen.rig, seen.frames), margin_px)
     cameras = masking.cameras

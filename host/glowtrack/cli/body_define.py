@@ -5,6 +5,7 @@ from pathlib import Path
 
 from glowtrack.calibration.body_define import find_markers, in_own_frame, loose_points, three_numbers
 from glowtrack.calibration.body_layout import check_layouts
+from glowtrack.calibration.diagnosis import explained
 from glowtrack.calibration.edits.bodies import define_body
 from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherCameras, OtherRig, TakeOrRig
 from glowtrack.cli.sources import Source, calibrated, tell_written
@@ -61,8 +62,10 @@ def run(
     prompt = f"Leave {name!r} where the cameras see all its markers."
     gathered = source.gather(seconds, prompt, prepare=calibrated, scene="still")
     others = tuple(body for body in gathered.rig.bodies if body.name != name)
-    sets, held = loose_points(replace(gathered.rig, bodies=others), gathered.events)
-    markers, start = in_own_frame(find_markers(sets, at_s=at, near=place, ids=chosen, held=held), origin, axes)
+    with explained(gathered):
+        sets, held = loose_points(replace(gathered.rig, bodies=others), gathered.events)
+        seen = find_markers(sets, at_s=at, near=place, ids=chosen, held=held)
+    markers, start = in_own_frame(seen, origin, axes)
     body = Body(
         name, markers.round(6) + 0.0, imu=ImuMount(imu) if imu else None, start_position=start if start_here else None
     )

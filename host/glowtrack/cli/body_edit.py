@@ -6,6 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from glowtrack.calibration.body_define import three_numbers
+from glowtrack.calibration.diagnosis import explained
 from glowtrack.calibration.edits import bodies as edits
 from glowtrack.calibration.edits.names import find
 from glowtrack.calibration.pivot import SWING, pivot_of_body
@@ -77,5 +78,6 @@ def pivot(
         return calibrated(rig)
 
     gathered = source.gather(seconds, SWING, prepare=with_the_body)
-    found = pivot_of_body(gathered.rig, name, gathered.events)
+    with explained(gathered):
+        found = pivot_of_body(gathered.rig, name, gathered.events)
     tell_written(path, [str(found), *edits.move_to_tip(path, gathered.rig.bodies, name, found.tip)])

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from glowtrack.calibration.body_refine import refine
+from glowtrack.calibration.diagnosis import explained
 from glowtrack.calibration.edits.names import find
 from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherBodies, OtherCameras, OtherRig, TakeOrRig
 from glowtrack.cli.sources import Source, calibrated, write_bodies
@@ -40,7 +41,8 @@ def run(
 
     prompt = f"Turn {name!r} slowly every way, where several cameras see it."
     gathered = source.gather(seconds, prompt, prepare=with_the_body, scene="wave")
-    result = refine(gathered.rig, name, gathered.events)
+    with explained(gathered):
+        result = refine(gathered.rig, name, gathered.events)
     print("marker  moved, mm  known to, mm")
     for number, (moved_m, sigma_m) in enumerate(zip(result.moved_m, result.sigma_m, strict=True), 1):
         print(

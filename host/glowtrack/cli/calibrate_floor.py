@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+from glowtrack.calibration.diagnosis import explained
 from glowtrack.calibration.floor import floor_from_markers, level_from_imus
 from glowtrack.calibration.floor_tool import FLOOR, FloorTool, load_floor_tool, save_floor
 from glowtrack.cli.options import CamerasOutput, CaptureSeconds, OtherCameras, OtherRig, TakeOrRig
@@ -54,7 +55,8 @@ def run(
         if kept:
             print(f"Using {tool}, as {kept} keeps it. For another L, add --any-l.", file=sys.stderr)
         gathered = opened.gather(seconds, "Leave the L lying on the floor.", prepare=calibrated, scene="floor")
-        levelled = floor_from_markers(gathered.rig.cameras, gathered.frames, tool.shape, tool.height_m)
+        with explained(gathered):
+            levelled = floor_from_markers(gathered.rig.cameras, gathered.frames, tool.shape, tool.height_m)
     print(levelled.finding, f"The world was {levelled.tilt_deg:.2f} degrees from level.")
     heights = (f"{camera.name} {camera.centre[2]:.2f} m" for camera in levelled.cameras if camera.calibrated)
     print("Camera heights:", ", ".join(heights))

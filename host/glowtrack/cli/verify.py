@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from glowtrack.calibration.diagnosis import explained
 from glowtrack.calibration.wand import words
 from glowtrack.calibration.wand.page import verification_page
 from glowtrack.calibration.wand.verify import REPORT, TOLERANCE_M, WALK, check_tolerance, verify
@@ -40,7 +41,8 @@ def run(
     opened = Source(source, cameras, rig=rig)
     body = chosen_wand(wand, opened)
     gathered = opened.gather(seconds, WALK, CoverageLine(), calibrated, scene="wand")
-    found = verify(gathered.rig.cameras, gathered.frames, body, tolerance)
+    with explained(gathered):
+        found = verify(gathered.rig.cameras, gathered.frames, body, tolerance)
     write_file(output, verification_page(found))
     print(table(words.CHECK_HEADINGS, map(words.check_row, found.checks)), "", *found.figures(), sep="\n")
     print(f"Map: {output}", flush=True)

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from glowtrack.calibration.body_define import three_numbers
+from glowtrack.calibration.diagnosis import explained
 from glowtrack.calibration.edits import bodies, cameras
 from glowtrack.calibration.edits.names import find
 from glowtrack.calibration.pivot import SWING, pivot_of_body
@@ -84,7 +85,8 @@ class BodyEditor(_Editor):
             rig = self._rig.load()
             find(rig.bodies, name, "body")
             watched = job.watch(rig, PIVOT_S, SWING.removesuffix("."))
-            found = pivot_of_body(watched.rig, name, watched.events)
+            with explained(watched):
+                found = pivot_of_body(watched.rig, name, watched.events)
             job.progress("Saving", 1)
             return [str(found), *bodies.move_to_tip(self._rig.bodies_path, rig.bodies, name, found.tip)]
 
@@ -132,7 +134,8 @@ class Verifier:
 
         def work(job: Job[Any]) -> Html:
             watched = job.watch(self._rig.load(), seconds, "Walk the wand", covering=True)
-            found = verify(watched.rig.cameras, watched.frames, wand, tolerance_m)
+            with explained(watched):
+                found = verify(watched.rig.cameras, watched.frames, wand, tolerance_m)
             write_file(self._rig.path / REPORT, verification_page(found))
             return markup.join(
                 markup.note("bad" if found.faults() else "good", found.verdict()),

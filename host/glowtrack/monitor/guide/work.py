@@ -7,6 +7,7 @@ import numpy as np
 
 from glowtrack.calibration.body_define import PointSet, find_markers, in_own_frame, loose_points
 from glowtrack.calibration.body_layout import check_layouts
+from glowtrack.calibration.diagnosis import explained
 from glowtrack.calibration.edits.bodies import define_body
 from glowtrack.calibration.floor import floor_from_markers, level_from_imus
 from glowtrack.calibration.floor_tool import FloorTool, save_floor
@@ -109,7 +110,8 @@ def set_floor(job: Job[Any], folder: RigFolder, tool: FloorTool | None) -> Html:
     if tool is None:
         levelled = level_from_imus(watched.rig.cameras, watched.events)
     else:
-        levelled = floor_from_markers(watched.rig.cameras, watched.frames, tool.shape, tool.height_m)
+        with explained(watched):
+            levelled = floor_from_markers(watched.rig.cameras, watched.frames, tool.shape, tool.height_m)
     job.progress("Saving", 1)
     save_floor(folder.cameras_path, levelled, watched.rig.floor, tool)
     rows = [(camera.name, f"{camera.centre[2]:.2f} m") for camera in levelled.cameras if camera.calibrated]
@@ -123,11 +125,12 @@ def find_loose(job: Job[Any], folder: RigFolder, name: str) -> Loose:
     """The markers of a body of this name count as loose, for it is to be made anew."""
     watched = job.watch(folder.load(), STILL_S, "Keep it still")
     others = tuple(body for body in watched.rig.bodies if body.name != name)
-    sets, _ = loose_points(replace(watched.rig, bodies=others), watched.events)
-    later = [points for _, points in sets[len(sets) // 2 :]]  # by then the other bodies have been found
-    points = sorted(later, key=len)[len(later) * 4 // 5] if later else ()
-    if len(points) < 3:
-        raise GlowtrackError("fewer than three loose markers are seen. Put the body where two cameras see all of them.")
+    with explained(watched):
+        sets, _ = loose_points(replace(watched.rig, bodies=others), watched.events)
+        later = [points for _, points in sets[len(sets) // 2 :]]  # by then the other bodies have been found
+        points = sorted(later, key=len)[len(later) * 4 // 5] if later else ()
+        if len(points) < 3:
+            raise GlowtrackError("fewer than three loose markers are seen. Put the body in view of two cameras.")
     return Loose(sets, np.asarray(points))
 
 
@@ -146,7 +149,8 @@ def make_body(folder: RigFolder, name: str, loose: Loose, picked: list[int], axe
 
 def wave_imus(job: Job[Any], folder: RigFolder, seconds: float) -> Html:
     watched = job.watch(folder.load(), seconds, "Wave and twist")
-    found = calibrate_imus(watched.rig, watched.events, job.progress)
+    with explained(watched):
+        found = calibrate_imus(watched.rig, watched.events, job.progress)
     job.progress("Saving", 1)
     cameras_path = folder.cameras_path if found.cameras or found.levelled else None
     replace_rig(found.rig, cameras_path, folder.bodies_path if found.bodies else None, "calibrate imu")
