@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from glowtrack.calibration.diagnosis import explained
 from glowtrack.calibration.history import replace_rig
 from glowtrack.calibration.imu import MOST_SIGMA_M, TILT, ImuCalibration, calibrate_imus
 from glowtrack.calibration.imu_fit import Mounting
@@ -44,7 +45,7 @@ def run(
         source.bodies_output(output)  # a bad name is refused before anyone waves
         cameras_output = cameras_output or output.with_name(CAMERAS)
     gathered = source.gather(seconds, PROMPT, prepare=calibrated, scene="wave")
-    with stage_bar() as progress:
+    with explained(gathered), stage_bar() as progress:
         found = calibrate_imus(gathered.rig, gathered.events, progress, source.from_nodes)
     print(report(found))
     for problem in found.problems:

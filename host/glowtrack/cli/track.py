@@ -7,7 +7,7 @@ import numpy as np
 from glowtrack.cli.options import OtherBodies, OtherCameras, OtherPeople, OtherRig, Output, TakePath, TakeUp
 from glowtrack.cli.progress import progress_bar
 from glowtrack.rig.person import owner_name
-from glowtrack.takes.offline import tracked, write_results
+from glowtrack.takes.offline import tracked, why_no_markers, write_results
 from glowtrack.takes.results import ResultWriter
 from glowtrack.takes.take import read_take
 from glowtrack.tracking.results import STATUSES, Status
@@ -39,6 +39,8 @@ def run(
         opened = read_take(take, cameras, bodies, rig, people, up)
         results = write_results(opened, tracked(opened, progress, smooth), output)
     print(summary(results))
+    if not results.point_count and len(results.rig.cameras) > 1:
+        print(why_no_markers(opened))
     others = f", points.csv and {results.cameras_path.name}" if results.rig.cameras else " and points.csv"
     print(f"Wrote poses.csv{others} to {output}", end=" ")
     print(f"in {time.perf_counter() - started:.1f} s.")
@@ -53,15 +55,12 @@ def summary(results: ResultWriter) -> str:
     for name, counts in totals.items():
         shares = [f"{100 * n / sum(counts):.1f} % {status}" for status, n in zip(STATUSES, counts, strict=True) if n]
         lines.append(f"{name}: {sum(counts):,} poses, {', '.join(reversed(shares))}")
-    lines.append(
-        f"{results.point_count:,} points" + ("" if lines else ", and no poses: there are no bodies (--bodies)")
-    )
+    no_poses = ", and no poses" + ": there are no bodies (--bodies)" * (not owners)
+    lines.append(f"{results.point_count:,} points" + ("" if lines else no_poses))
     unseen = [name for name, counts in totals.items() if not counts[STATUSES.index(Status.TRACKED)]]
     if unseen and results.point_count:
         lines.append(
             f"Never found: {', '.join(unseen)}. If that is unexpected, see `glowtrack body check`, and compare its "
             "markers with points.csv."
         )
-    if not results.point_count and len(results.rig.cameras) > 1:
-        lines.append("No two cameras agreed on a marker. Check that the calibration belongs to this take.")
     return "\n".join(lines)

@@ -95,6 +95,12 @@ def write_recording(take: Take, path: Path, progress: Progress) -> None:
         writer.add_steps(tracker.finish())
 
 
+def why_no_markers(take: Take) -> str:
+    from glowtrack.calibration.diagnosis import UNMET, missing_blobs  # slow to import
+
+    return missing_blobs(take.whole_rig(), take.events()) or UNMET
+
+
 def _noticed(steps: list[Step]) -> list[Step]:
     for step in steps:
         for notice in step.notices:

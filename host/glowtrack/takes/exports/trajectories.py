@@ -45,7 +45,7 @@ class Trajectories:
             self._add(steps, rig)
         if not self._spool.count:
             raise GlowtrackError(
-                f"{source}: no marker was found, so there is nothing to export. Check its calibration."
+                f"{source}: no marker was found, so there is nothing to export. `glowtrack track` says why."
             )
         self._spool = self._spool.settled()
         self._loose_columns = self._place_loose()
