@@ -152,7 +152,7 @@ class Playback:
 
     def _restart(self) -> None:
         self._events, self._rig = _timed(self._take), self._take.rig
-        if self._take.data_path.suffix.lower() == ".csv":
+        if not self._take.recorded:
             self._events = _with_ticks(self._events)
         self._next = next(self._events, None)
 

@@ -15,6 +15,7 @@ from glowtrack.takes.csv_take import BLOBS, CsvEvents, find_file
 from glowtrack.takes.markers.c3d import read_c3d
 from glowtrack.takes.markers.table import MarkerEvents, MarkerTable, Up
 from glowtrack.takes.markers.trc import read_trc
+from glowtrack.takes.video_take import VideoEvents, find_videos
 from glowtrack.tracking.events import Event
 from glowtrack_edge.errors import GlowtrackError
 
@@ -37,7 +38,7 @@ class Take:
     """`rig` is the rig at the start. `cameras_path` is the file that its cameras came from, if they came from one."""
 
     path: Path
-    data_path: Path  # the recording, or the file of blobs
+    data_path: Path  # the recording, the file of blobs, or the folder of videos
     rig: Rig
     cameras_path: Path | None
     _source: EventSource
@@ -66,6 +67,11 @@ class Take:
     def need_blobs(self, purpose: str) -> None:
         if self.triangulated:
             raise GlowtrackError(f"{self.path} holds 3D markers and no cameras' blobs, so it cannot be {purpose}.")
+
+    @property
+    def recorded(self) -> bool:
+        """Whether glowtrack recorded it, with its nodes' clocks and its ticks."""
+        return self.data_path.is_file() and self.data_path.suffix.lower() not in (".csv", *MARKER_READERS)
 
     @property
     def progress(self) -> float:
@@ -99,6 +105,10 @@ def read_take(
             )
         files = {name: file for name, file in (_files_in(data.parent) | files).items() if name in (PEOPLE, CONFIG)}
         return Take(path, data, replace(Rig(), **_load(files)), None, MarkerEvents(table))
+    if data.is_dir():
+        files = _own_files(data, CAMERAS in files, needs_cameras=False) | files
+        filmed = VideoEvents(find_videos(data), replace(Rig(), **_load(files)), files.get(CAMERAS))
+        return Take(path, data, filmed.rig, files.get(CAMERAS, data / CAMERAS), filmed)
     if data.suffix.lower() != ".csv":
         from glowtrack.takes.playback import RecordedEvents  # the MCAP library is slow to import
 
@@ -125,21 +135,25 @@ def _data_file(path: Path) -> Path:
         raise GlowtrackError(f"there is no take at {path}. Name an MCAP recording, or a folder with a {BLOBS}.")
     if found := find_file(path, BLOBS) or find_file(path, RECORDING):
         return found
+    if find_videos(path):
+        return path
     inside = sorted([*path.glob("*.mcap"), *(blobs.parent for blobs in path.glob(f"*/{BLOBS}"))])
     mend = f"Did you mean {' or '.join(map(str, inside[:5]))}?" if inside else "Name a recording or a take's folder."
-    raise GlowtrackError(f"{path} is not a take: it has no {BLOBS}. {mend}")
+    raise GlowtrackError(f"{path} is not a take: it has no {BLOBS} and no videos. {mend}")
 
 
 def _files_in(folder: Path) -> dict[str, Path]:
     return {name: path for name in (CAMERAS, BODIES, PEOPLE, CONFIG) if (path := find_file(folder, name))}
 
 
-def _own_files(folder: Path, has_cameras: bool) -> dict[str, Path]:
+def _own_files(folder: Path, has_cameras: bool, needs_cameras: bool = True) -> dict[str, Path]:
     """A take without cameras of its own shares the files of the folder above it, such as a rig's."""
     files = _files_in(folder)
     if has_cameras or CAMERAS in files:
         return files
     shared = _files_in(folder.resolve().parent)
+    if CAMERAS not in shared and not needs_cameras:
+        return files
     if CAMERAS not in shared:
         raise GlowtrackError(f"{folder} has no {CAMERAS}. Put one there, or name one with --cameras.")
     log.warning("Using %s.", " and ".join(str(path) for name, path in shared.items() if name not in files))
