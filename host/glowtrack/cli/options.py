@@ -14,7 +14,9 @@ BodiesOutput = Annotated[
     OptionalOutput, Parameter(help="The bodies file to write. By default that of the take or rig.")
 ]
 
-TakePath = Annotated[Path, Parameter(help="An MCAP recording, a folder with a blobs.csv, or a C3D or TRC file.")]
+TakePath = Annotated[
+    Path, Parameter(help="An MCAP recording, a folder with a blobs.csv or with videos, or a C3D or TRC file.")
+]
 TakeOrRig = Annotated[Path, Parameter(help="A take, or a rig folder to capture from its nodes now.")]
 OtherCameras = Annotated[Path | None, Parameter(help="A cameras file to use in place of the take's own.")]
 OtherBodies = Annotated[Path | None, Parameter(help="A bodies file to use in place of the take's own.")]

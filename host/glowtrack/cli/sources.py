@@ -15,6 +15,7 @@ from glowtrack.rig.folder import BODIES, CONFIG, RigFolder
 from glowtrack.rig.model import Body, Camera, Rig
 from glowtrack.takes.csv_take import BLOBS, find_file
 from glowtrack.takes.take import RECORDING, read_take
+from glowtrack.takes.video_take import find_videos
 from glowtrack.tracking.events import Event, Frame, RigChange
 from glowtrack_edge.atomic import check_writable
 from glowtrack_edge.errors import GlowtrackError
@@ -37,7 +38,7 @@ class Source:
             raise GlowtrackError("this folder is neither a rig nor a take. Name a rig folder or a take.")
         self._folder = RigFolder(path) if self.live else RigFolder(rig) if rig else None
         self._take = None if self.live else read_take(path, cameras, bodies, rig)
-        self.from_nodes = self._take is None or self._take.data_path.suffix.lower() != ".csv"
+        self.from_nodes = self._take is None or self._take.recorded
         if self._take:
             self._take.need_blobs("used for this")
 
@@ -89,7 +90,7 @@ class Source:
                     rig = event.rig
                 else:
                     events.append(event)
-                if not count % 4096:
+                if not count % 64:
                     progress(self._take.progress)
         return Gathered(prepare(rig), events)
 
@@ -173,7 +174,7 @@ def _check_kind(path: Path | None, load: Callable[[Path], object]) -> None:
 
 
 def _is_take(folder: Path) -> bool:
-    return any(find_file(folder, name) for name in (BLOBS, RECORDING))
+    return any(find_file(folder, name) for name in (BLOBS, RECORDING)) or bool(find_videos(folder))
 
 
 def is_rig(path: Path) -> bool:

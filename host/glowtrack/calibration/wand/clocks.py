@@ -11,7 +11,7 @@ import numpy as np
 from glowtrack.calibration.wand.trails import Trails
 from glowtrack.geometry.arrays import Floats
 
-LARGEST_OFFSET_S = 5.0
+LARGEST_OFFSET_S = 10.0
 STEP_S = 0.01
 LONGEST_SCAN_S = 300.0
 LEAST_SHARED_S = 3.0  # a shorter stretch of a smooth path fits at any shift

@@ -109,7 +109,7 @@ def no_start(network: Network) -> WaveRefused:
     return WaveRefused(
         "unshared",
         "no two cameras share a view of the whole wand. Wave it where several see it at once, with nothing else "
-        "bright moving, and check that their clocks are within 5 s of each other.",
+        "bright moving, and check that their clocks are within 10 s of each other.",
     )
 
 
