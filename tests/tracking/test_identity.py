@@ -79,8 +79,8 @@ def test_a_false_lock_is_noticed_and_dropped(seed):
         return (t_s < 1)[:, None] & (np.arange(9) >= 4)
 
     path = steady((0, 0, 1), velocity=(0.1, 0, 0))
-    absent, real = Actor(Body("a", markers[:4]), path, [(0, 9)]), Actor(Body("b", markers), path, occluder=late)
-    steps = track(World(ring(), [absent, real], seed), 2)
+    absent = Actor(Body("a", markers[:4], start_position=np.array([0, 0, 1.0])), path, [(0, 9)])  # which misleads
+    steps = track(World(ring(), [absent, Actor(Body("b", markers), path, occluder=late)], seed), 2)
     assert steps[100].poses["a"].status == "tracked"
     assert all(step.poses["a"].status == "lost" and step.poses["b"].status == "tracked" for step in steps[200:])
     assert any("wrong markers" in notice for step in steps for notice in step.notices)

@@ -31,6 +31,7 @@ cdef class Sight:
     cdef int nearest(
         self, int view, const double* xy, const double* S, double gate, int wanted, int* blobs, double* costs
     ) noexcept nogil
+    cdef int count_within(self, int view, const double* xy, double radius_px) noexcept nogil
 
     cdef inline const Camera* camera(self, int view) noexcept nogil:
         return &self.cameras.cameras[self.views[view].camera]

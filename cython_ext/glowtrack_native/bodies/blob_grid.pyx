@@ -85,3 +85,17 @@ cdef class Sight:
                             gate = costs[found - 1]
                     b = grid.following[b] - 1
         return found
+
+    cdef int count_within(self, int view, const double* xy, double radius_px) noexcept nogil:
+        """How many usable blobs lie in this circle."""
+        cdef const View* seen = &self.views[view]
+        cdef const Grid* grid = &self.grids[view]
+        cdef int row, column, b, count = 0
+        for row in range(cell(grid, 1, xy[1] - radius_px), cell(grid, 1, xy[1] + radius_px) + 1):
+            for column in range(cell(grid, 0, xy[0] - radius_px), cell(grid, 0, xy[0] + radius_px) + 1):
+                b = grid.first[grid.side * row + column] - 1
+                while b >= 0:
+                    if (seen.xy[2 * b] - xy[0]) ** 2 + (seen.xy[2 * b + 1] - xy[1]) ** 2 < radius_px * radius_px:
+                        count += self.usable(seen.labels[b])
+                    b = grid.following[b] - 1
+        return count

@@ -1,34 +1,52 @@
-from .pose_update cimport Fitter
-from .guesses cimport Guess
+from ..geometry.cameras cimport MAX_CAMERAS, MAX_MARKERS
 from ..geometry.motion cimport Motion
+from ..points.finder cimport PointFinder
+from .guesses cimport Guess
+from .pose_update cimport Fitter
 from .proposals cimport Proposal, Shortlist
 from .roster cimport Roster
+from .shapes cimport Shape
 
 
 cdef enum:
-    MAX_CANDIDATES = 12
+    MAX_CANDIDATES = 64  # at one step; each has a bit in a word
 
 
-# A kind of body in a pose, fitted as if nothing were known of its past.
+# An account of some blobs: a kind of body in a pose, fitted as if nothing were known of its past.
 cdef struct Candidate:
     Guess guess
-    int kind
+    const Shape* shape  # a body's, or that of its mirror image
     double slack_m
     double score  # log odds against a coincidence
-    double solitude  # what may be added because few other blobs are near
-    bint patchy  # a marker has no blob, and yet a blob beside it has no marker
-    bint whole  # every marker is triangulated, and next to nothing else is near
+    double trust  # log odds against the same fit through a wrong calibration
+    double tenure  # what its blobs have shown while a body followed them
+    double displaced
+    int flaw  # the reason to give if it falls short
+    bint whole  # every marker is triangulated and tight
+    int[MAX_MARKERS] points  # by marker: an index into the finder's, or -1
 
 
 cdef class Judge(Fitter):
+    cdef PointFinder finder
     cdef Roster roster
-    cdef Candidate[MAX_CANDIDATES] candidates
+    cdef Candidate* candidates
     cdef int count
-    cdef int** used_by  # as in PointFinder
+    cdef double benefit  # the tenure that new candidates may yet share with the blobs that they are made of
+    cdef int loose  # points that no confirmed body holds
+    cdef signed char[MAX_CAMERAS] dissents  # by view; negative until it is asked
 
-    cdef int hear(self, const Shortlist* shortlist) noexcept nogil
-    cdef bint admit(self, const Proposal* proposal, bint followed) noexcept nogil
-    cdef int contradictions(self, const Guess* guess) noexcept nogil
+    cdef void start_over(self) noexcept nogil
+    cdef int hear(self, Shortlist* shortlist) noexcept nogil
+    cdef int admit(self, const Proposal* proposal, bint followed) noexcept nogil
+    cdef bint could_matter(self, const Candidate* candidate) noexcept nogil
+    cdef void admit_image(self, const Candidate* candidate) noexcept nogil
+    cdef void weigh(self, Candidate* candidate) noexcept nogil
+    cdef int neighbours(self, const Candidate* candidate, int wanted, int* points) noexcept nogil
+    cdef int dissenters(self, const Guess* guess) noexcept nogil
     cdef bint fit_freely(self, const Proposal* proposal, Candidate* candidate) noexcept nogil
     cdef bint fit_under(self, const Candidate* candidate, const Motion* prior, Guess* guess) noexcept nogil
-    cdef bint alike(self, const Candidate* candidate, const Motion* motion, bint any_order) noexcept nogil
+    cdef bint alike(self, const Candidate* candidate, const Motion* motion) noexcept nogil
+
+    cdef inline bint blind(self, const Shape* shape) noexcept nogil:
+        """Three markers in a rig of one camera: any three blobs fit, in several poses."""
+        return shape.count == 3 and self.roster.one_camera

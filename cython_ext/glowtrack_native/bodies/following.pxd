@@ -6,8 +6,7 @@ from .roster cimport Roster
 
 cdef enum Verdict:
     NOTHING
-    WEAK  # worth an update
-    STRONG  # enough to confirm a body that was in doubt
+    WORTH_AN_UPDATE
     DONE
 
 
@@ -25,5 +24,5 @@ cdef class Follower(Associator):
     cdef bint lasting(self, int body) noexcept nogil
     cdef Verdict recover(self, int body, Verdict verdict) noexcept nogil
     cdef void settle_disputes(self) noexcept nogil
-    cdef void take(self, int body, bint vouched) noexcept nogil
+    cdef void take(self, int body) noexcept nogil
     cdef void spoil_merged(self, int body) noexcept nogil

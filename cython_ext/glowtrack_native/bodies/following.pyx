@@ -1,9 +1,12 @@
 """Updates the bodies that have a prediction. Sure ones take their blobs first, and the rest compete afterward."""
 
+from libc.math cimport INFINITY
+
 from ..geometry.cameras cimport FREE, MAX_BLOBS, MAX_MARKERS, SPOILT
-from .guesses cimport Match, copy_guess, redundant
+from .guesses cimport Match, copy_guess
 from ..geometry.motion cimport Motion
 from ..geometry.memory cimport reserve
+from .belief cimport weigh_step
 from .blob_grid cimport Sight
 from .marker_projection cimport UNSEEN, Sighting
 from .motion_model cimport Track, adapt, allow_jolt, standing
@@ -14,11 +17,7 @@ cdef double CLOSE_GATE = 25
 cdef double HOPELESS = 1.5  # of the radius: with more doubt than this only a search can find the body
 cdef double JOLT_SPEED = 0.7  # m/s and rad/s: a knock that the motion model did not foresee
 cdef double JOLT_RATE = 4
-cdef double SURE_S = 0.03
-# In nats of support.
-cdef double BELIEVED = 3
-cdef double BELIEVED_AT_ONCE = 6  # for under three rays
-cdef double CONVINCING = 8
+cdef double USEFUL = 3  # nats of support for an update; twice this where a passing false blob could give it
 cdef double CLEAR_LEAD = 2
 
 
@@ -48,13 +47,6 @@ cdef bint rash(const Track* track, double t_s) noexcept nogil:
     return guess.boost[0] + guess.boost[1] > 0 and guess.constraints <= 8 and standing(track, t_s) >= 3
 
 
-cdef bint convincing(const Track* track, const Guess* guess, double t_s) noexcept nogil:
-    """Without blobs to spare, a fit proves something only next to a sure pose."""
-    return guess.evidence.markers >= 3 and guess.support >= CONVINCING and (
-        redundant(guess) or track.carried or track.shape.count == 3 or t_s - track.anchor.t_s < SURE_S
-    )
-
-
 cdef class Follower(Associator):
     def __init__(self, Sight sight, Roster roster, int particles):
         Associator.__init__(self, sight, roster.most_markers)
@@ -74,7 +66,7 @@ cdef class Follower(Associator):
             if track.confirmed or not track.alive:
                 self.recovery.release(b)
             if track.confirmed and self.sight.count and self.follow_closely(b):
-                self.take(b, True)
+                self.take(b)
         for b in range(self.roster.count):
             if self.verdicts[b] != DONE and self.sight.count:
                 self.verdicts[b] = self.recover(b, self.follow_widely(b))
@@ -82,8 +74,12 @@ cdef class Follower(Associator):
         for b in range(self.roster.count):
             if self.roster.tracks[b].updated:
                 self.spoil_merged(b)
-            elif self.roster.tracks[b].alive:
-                self.roster.review(b, self.sight.t_s, False)
+        for b in range(self.roster.count):
+            track = &self.roster.tracks[b]
+            if standing(track, self.sight.t_s) < 3:
+                track.confirmed, track.opening = False, -INFINITY
+            else:
+                weigh_step(self.sight, track)
 
     cdef void spoil_shared(self) noexcept nogil:
         """A blob that is the nearest to markers of two bodies is both, merged. Few views could not outvote it."""
@@ -115,12 +111,13 @@ cdef class Follower(Associator):
         cdef const Match* match
         cdef double expected = 0
         cdef int i
+        track.lead = INFINITY
         self.begin(track.shape)
         self.look(&track.prior.pose, track.prior.P, track.slack_m)
         if self.doubt_m > CLOSE * track.shape.spread or self.match(CLOSE_GATE, False) < 3:
             return False
         self.refuse_merged()
-        if not self.fit_warily(&track.prior, track.since_s, track.slack_m, &track.guess) or guess.support < BELIEVED:
+        if not self.fit_warily(&track.prior, track.since_s, track.slack_m, &track.guess) or guess.support < USEFUL:
             return False
         if rash(track, self.sight.t_s):
             return False
@@ -133,20 +130,17 @@ cdef class Follower(Associator):
         cdef Track* track = &self.roster.tracks[body]
         cdef const Guess* guess = &track.guess
         cdef Motion wide = track.prior
-        cdef double lead
         if wide.P[0] + wide.P[13] + wide.P[26] > 3 * (HOPELESS * track.shape.radius) ** 2:
             return NOTHING
         if not track.carried:
             allow_jolt(&wide, min(track.since_s, 0.04), JOLT_SPEED, JOLT_RATE)
         self.shape = track.shape
-        lead = self.explain(&track.prior, &wide, track.since_s, track.slack_m, &track.guess)
-        if lead < CLEAR_LEAD or guess.support < BELIEVED or rash(track, self.sight.t_s):
+        track.lead = self.explain(&track.prior, &wide, track.since_s, track.slack_m, &track.guess)
+        if track.lead < CLEAR_LEAD or guess.support < USEFUL or rash(track, self.sight.t_s):
             return NOTHING
-        if convincing(track, guess, self.sight.t_s):
-            return STRONG
         if guess.evidence.rays < 3 and not self.lasting(body):
-            return WEAK if guess.evidence.rays == 2 and guess.support >= BELIEVED_AT_ONCE else NOTHING
-        return WEAK
+            return WORTH_AN_UPDATE if guess.evidence.rays == 2 and guess.support >= 2 * USEFUL else NOTHING
+        return WORTH_AN_UPDATE
 
     cdef bint lasting(self, int body) noexcept nogil:
         """Whether the markers of its guess were all there a frame ago, as a passing false blob would not be."""
@@ -174,9 +168,9 @@ cdef class Follower(Associator):
         """Runs the particle filter for a body in trouble, and hands back as soon as its cloud leads to a good fit."""
         cdef Track* track = &self.roster.tracks[body]
         cdef Motion cloud
-        if verdict == STRONG or standing(track, self.sight.t_s) >= 3 or track.carried or track.probation:
+        if standing(track, self.sight.t_s) >= 3 or track.carried or track.trial:
             return verdict
-        if verdict == WEAK and track.guess.evidence.markers >= 3:
+        if verdict == WORTH_AN_UPDATE and track.guess.evidence.markers >= 3:
             return verdict
         if not self.recovery.follow(body, track, self.sight, &cloud):
             return verdict
@@ -184,13 +178,13 @@ cdef class Follower(Associator):
         self.shape = track.shape
         if (
             self.explain(&cloud, &cloud, 0, track.slack_m, &self.spare) >= CLEAR_LEAD
-            and self.spare.support >= BELIEVED_AT_ONCE
+            and self.spare.support >= 2 * USEFUL
             and self.spare.evidence.markers >= 3
             and (verdict == NOTHING or self.spare.evidence.markers > track.guess.evidence.markers)
         ):
             copy_guess(&self.spare, &track.guess)
             track.prior, track.age = cloud, 0
-            return STRONG if self.spare.support >= CONVINCING and redundant(&self.spare) else WEAK
+            return WORTH_AN_UPDATE
         if verdict == NOTHING and not track.confirmed:
             track.prior.pose = cloud.pose
         return verdict
@@ -202,20 +196,19 @@ cdef class Follower(Associator):
         while True:
             best = -1
             for b in range(self.roster.count):
-                if self.verdicts[b] == WEAK or self.verdicts[b] == STRONG:
+                if self.verdicts[b] == WORTH_AN_UPDATE:
                     if best < 0 or tracks[b].guess.support > tracks[best].guess.support:
                         best = b
             if best < 0:
                 return
             if still_free(self.sight, &tracks[best].guess):
-                self.take(best, self.verdicts[best] == STRONG)
+                self.take(best)
             else:
                 self.verdicts[best] = self.follow_widely(best)
 
-    cdef void take(self, int body, bint vouched) noexcept nogil:
+    cdef void take(self, int body) noexcept nogil:
         adapt(&self.roster.tracks[body])
         self.roster.accept(body, self.sight, True)
-        self.roster.review(body, self.sight.t_s, vouched)
         self.verdicts[body] = DONE
         if self.roster.tracks[body].guess.evidence.markers >= 3:
             self.recovery.release(body)

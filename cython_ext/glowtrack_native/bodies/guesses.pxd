@@ -6,6 +6,10 @@ from ..geometry.kalman cimport Innovation
 from ..geometry.motion cimport Evidence, Motion
 
 
+cdef enum:
+    ROOM = 1  # nats for each axis: the markers of a stranger lie e times as far apart as a body's spread
+
+
 cdef struct Match:
     short view, marker
     int blob  # negative for a marker that should be in view and has no blob
@@ -18,7 +22,8 @@ cdef struct Guess:
     Evidence evidence
     Innovation innovation
     double boost[2]  # linear and angular process noise that had to be added to the prior
-    double support  # log odds against a coincidence among markers that lie a body's spread apart
+    double support  # by which to choose among matchings: every ray counts
+    double odds  # log odds against a stranger's markers, whose rays meet just as well
     double slack_cost, slack_freedom  # how far the markers sit from their places, and what chance would give
     double pixel_freedom  # what chance would give for the sum of the matches' costs
     double error_px

@@ -1,176 +1,227 @@
-"""Decides which body, if any, a candidate is: by geometry first, and among equals by each body's past."""
+"""Shares the candidates out among the bodies, and finds each body's score.
 
-from libc.math cimport INFINITY
+That is the log odds of the best account of all the blobs, less that of the best in which the body is not where this
+puts it. The other account may have it elsewhere, give its blobs to another body, or call them an image or strangers.
+"""
 
-from .candidates cimport MAX_CANDIDATES
-from .guesses cimport copy_guess, redundant, shared_blobs
+from libc.stdlib cimport qsort
+from libc.string cimport memcpy, memset
+
 from ..geometry.kalman cimport advance
+from ..geometry.linalg cimport distance2
+from ..geometry.memory cimport reserve
 from ..geometry.motion cimport Motion
-from .motion_model cimport GUESSED, Track, allow_jolt, familiarity, standing
+from ..points.finder cimport PointFinder
+from .belief cimport BELIEVED, UNOWNED, continuity, inheritance
+from .guesses cimport redundant, shared_blobs
+from .motion_model cimport COINCIDENCE, DISAGREEMENT, MIRROR_IMAGE, RIVAL, UNSEEN, Track, standing
+from .roster cimport Roster
+from .shapes cimport same_places
 
-# In nats.
-cdef double CONVINCING = 13
-cdef double WORTH_A_TRIAL = 3
-cdef double OUTCLASSED = 5  # by another candidate's geometry
-cdef double CLEAR_LEAD = 2.5
-cdef double PATCHY = 5
-cdef double AGAINST_GRAVITY = 6
-
-cdef double RECENT_S = 0.5
-cdef double JOLT_SPEED = 2  # m/s and rad/s: what may have happened to a body that had to be searched for
-cdef double JOLT_RATE = 6
-cdef double MOVED_BLUR = 0.05  # of the spread: what moving new blobs to a common time may get wrong
-cdef int PROBATION = 3  # searches
-cdef int LONG_PROBATION = 24
+cdef double SYMMETRIC = 5  # times its slack: a layout that comes this near to itself when turned has two orientations
 
 
-cdef inline bint overlap(const Candidate* a, const Candidate* b) noexcept nogil:
-    return 3 * shared_blobs(&a.guess, &b.guess, False) >= min(a.guess.evidence.rays, b.guess.evidence.rays)
+cdef int by_total(const void* a, const void* b) noexcept nogil:
+    cdef const Claim* x = <const Claim*>a
+    cdef const Claim* y = <const Claim*>b
+    if x.total != y.total:
+        return -1 if x.total > y.total else 1
+    return x.candidate - y.candidate or x.body - y.body or x.flaw - y.flaw
 
 
-cdef inline bint scant(const Candidate* candidate, const Track* track) noexcept nogil:
-    """Whether it is only a part of a body, in one view, with few blobs to spare."""
-    return candidate.guess.constraints < min(9, 2 * track.shape.count)
+cdef int known_strangers(const Track* track, const Candidate* candidate, PointFinder finder) noexcept nogil:
+    """How many of these points were in view, as something else, while the body was tracked."""
+    cdef int m, k, count = 0
+    for m in range(track.shape.count):
+        if candidate.points[m] >= 0 and finder.points[candidate.points[m]].id < track.later_id:
+            for k in range(track.shape.count):
+                if track.point_ids[k] == finder.points[candidate.points[m]].id:
+                    break
+            else:
+                count += 1
+    return count
 
 
-cdef class Adopter(Judge):
-    cdef int award(self) noexcept nogil:
-        """Gives the candidates to open bodies, best first, and counts those that were given."""
-        cdef bint spent[MAX_CANDIDATES]
-        cdef Claim best, claim
-        cdef int i, awarded = 0
+cdef class Arbiter(Judge):
+    def __init__(self, PointFinder finder, Roster roster):
+        Judge.__init__(self, finder, roster)
+        self.claims = <Claim*>reserve(self.memory, MAX_CANDIDATES * (roster.count + 1), sizeof(Claim))
+        self.barred = <unsigned char*>reserve(self.memory, MAX_CANDIDATES * (roster.count + 1), 1)
+        self.findings = <Finding*>reserve(self.memory, roster.count, sizeof(Finding))
+        self.placed = <unsigned char*>reserve(self.memory, roster.count, 1)
+
+    cdef void find_overlaps(self) noexcept nogil:
+        """Also finds the candidate that each open body is following."""
+        cdef const Candidate* a
+        cdef const Candidate* b
+        cdef int i, j
+        for j in range(self.roster.count):
+            self.findings[j] = Finding(-1, -1, 0, -1, UNSEEN, False, False)
         for i in range(self.count):
-            spent[i] = False
-        while True:
-            best.body = -1
-            for i in range(self.count):
-                if not spent[i]:
-                    claim = self.best_claim(i, -1)
-                    if claim.body >= 0 and (best.body < 0 or claim.total > best.total):
-                        best = claim
-            if best.body < 0:
-                return awarded
-            awarded += self.uncontested(&best) and self.adopt(&best)
-            for i in range(self.count):
-                spent[i] |= overlap(&self.candidates[i], &self.candidates[best.candidate])
+            a, self.overlaps[i] = &self.candidates[i], <uint64_t>1 << i
+            for j in range(i):
+                b = &self.candidates[j]
+                if 3 * shared_blobs(&a.guess, &b.guess, False) >= min(a.guess.evidence.rays, b.guess.evidence.rays):
+                    self.overlaps[i] |= <uint64_t>1 << j
+                    self.overlaps[j] |= <uint64_t>1 << i
+            for j in range(a.shape.kind, self.roster.count):
+                if self.sight.open[j] and self.follows(j, a):
+                    if self.findings[j].own < 0 or a.score > self.candidates[self.findings[j].own].score:
+                        self.findings[j].own = i
 
-    cdef Claim best_claim(self, int candidate, int excepted) noexcept nogil:
-        """That of the open body that this candidate suits best. Its `body` is negative if there is none."""
-        cdef const Candidate* found = &self.candidates[candidate]
-        cdef Claim claim = Claim(candidate, -1, -INFINITY, -INFINITY)
-        cdef double merit
-        cdef int b
-        for b in range(found.kind, self.roster.count):
-            if self.roster.shapes[b].kind == found.kind and self.sight.open[b] and b != excepted:
-                merit = familiarity(&self.roster.tracks[b], &found.guess.motion.pose, self.sight.t_s)
-                merit -= AGAINST_GRAVITY * (not self.roster.plausible(b, self.sight.t_s, found.guess.motion.pose.q))
-                if self.roster.tracks[b].probation and self.incumbent(b, found):
-                    merit += 1e-3
-                if merit > claim.familiarity:
-                    claim.body, claim.familiarity, claim.total = b, merit, found.score + merit
-        return claim
-
-    cdef bint uncontested(self, const Claim* claim) noexcept nogil:
-        """False if waiting may show the blobs to be something else. Where it cannot, the user hears of the guess."""
-        cdef const Candidate* found = &self.candidates[claim.candidate]
-        cdef const Candidate* other
-        cdef bint guessed = self.best_claim(claim.candidate, claim.body).total > claim.total - 0.5
-        cdef bint blind = self.trusted == 1 and self.roster.shapes[found.kind].count == 3  # every P3P solution fits
-        cdef int i, b
+    cdef void arbitrate(self) noexcept nogil:
+        cdef int chosen[MAX_CANDIDATES]
+        cdef int other[MAX_CANDIDATES]
+        cdef const Claim* claim
+        cdef const Claim* winner
+        cdef Finding* finding
+        cdef double best, value
+        cdef int i, k
+        self.list_claims()
+        best = self.assign(chosen)
+        for i in range(self.count):  # the best single claim may stand in the way of two good ones
+            k = chosen[i]
+            if k >= 0:
+                self.barred[k] = True
+                value = self.assign(other)
+                self.barred[k] = False
+                if value > best:
+                    best = value
+                    memcpy(chosen, other, sizeof(chosen))
         for i in range(self.count):
-            other = &self.candidates[i]
-            if i == claim.candidate or not overlap(found, other):
+            if chosen[i] >= 0 and self.claims[chosen[i]].body >= 0:
+                self.measure(chosen[i], best, chosen)
+        for k in range(self.claim_count - 1, -1, -1):  # those that lost hear to what
+            claim = &self.claims[k]
+            if claim.body >= 0 and self.findings[claim.body].claim < 0:
+                for i in range(self.count):
+                    if chosen[i] >= 0 and self.overlaps[claim.candidate] >> i & 1:
+                        winner, finding = &self.claims[chosen[i]], &self.findings[claim.body]
+                        if winner.body < 0 or winner.total < claim.total + BELIEVED:
+                            finding.reason = winner.flaw
+                        if claim.candidate == finding.own and winner.flaw != DISAGREEMENT:
+                            finding.outbid |= winner.total >= claim.total + BELIEVED
+
+    cdef void list_claims(self) noexcept nogil:
+        """Those that are better than calling the blobs strangers."""
+        cdef const Candidate* candidate
+        cdef double score, past, doubt
+        cdef int i, b, flaw
+        cdef bint wanted
+        self.claim_count = 0
+        for i in range(self.count):
+            candidate, wanted = &self.candidates[i], False
+            score = candidate.score + candidate.tenure
+            if self.trespasses(candidate):
                 continue
-            if other.score > found.score + OUTCLASSED:
-                for b in range(self.roster.count):  # if it is that body, then that body's track is false
-                    if self.roster.shapes[b].kind == other.kind:
-                        self.roster.tracks[b].audit_due_s = -INFINITY
-                return False
-            if self.best_claim(i, -1).total > claim.total - CLEAR_LEAD:
-                if not (other.kind == found.kind and (blind or self.alike(found, &other.guess.motion, True))):
-                    return False
-                guessed = True
-        self.roster.tracks[claim.body].guessed = guessed
-        return True
+            for b in range(candidate.shape.kind, self.roster.count):
+                if not (self.sight.open[b] and self.roster.shapes[b].kind == candidate.shape.kind):
+                    continue
+                if candidate.shape.image or candidate.flaw != COINCIDENCE:
+                    if not candidate.shape.image or score > UNOWNED:
+                        self.findings[b].reason = MIRROR_IMAGE if candidate.shape.image else candidate.flaw
+                if candidate.shape.image:
+                    continue
+                wanted, past = True, self.past(b, i)
+                if score + past > 0:
+                    self.claims[self.claim_count] = Claim(i, b, past, score + past, RIVAL)
+                    self.claim_count += 1
+            doubt, flaw = candidate.trust + max(candidate.tenure, 0.0), DISAGREEMENT
+            if not wanted:
+                doubt, flaw = UNOWNED, MIRROR_IMAGE if candidate.shape.image else RIVAL
+            if score > doubt:
+                self.claims[self.claim_count] = Claim(i, -1, 0, score - doubt, flaw)
+                self.claim_count += 1
+        qsort(self.claims, self.claim_count, sizeof(Claim), by_total)
+        memset(self.barred, 0, self.claim_count)
 
-    cdef bint adopt(self, const Claim* claim) noexcept nogil:
-        cdef const Candidate* found = &self.candidates[claim.candidate]
-        cdef Track* track = &self.roster.tracks[claim.body]
-        cdef bint recent = track.known and (track.carried or self.sight.t_s - track.anchor.t_s < RECENT_S)
-        cdef bint blind = self.trusted == 1 and track.shape.count == 3 and found.solitude > 0
-        cdef double merit = found.score + 0.5 * claim.familiarity * track.known
-        cdef bint strong = merit + recent * max(found.solitude, 0.0) >= CONVINCING
-        if not (strong or found.whole or blind or merit + found.solitude >= WORTH_A_TRIAL):
-            return False
-        if self.trusted > 1 and not recent and scant(found, track):
-            return False  # other cameras will show more than these few blobs of one
-        if found.patchy and not recent and merit < CONVINCING + PATCHY:  # a stranger's markers, more likely
-            return False
-        if self.trespasses(claim.body, found):
-            return False
-        if self.incumbent(claim.body, found):
-            if not (strong or track.probation or found.whole or blind):
-                return False
-            if not (redundant(&found.guess) or track.shape.count == 3):
-                return False
-            track.probation = 0 if strong else max(track.probation - 1, 0)
-            if not track.probation:
-                self.roster.confirm(claim.body)
-        elif strong or track.probation or not track.alive or not (track.updated or track.carried):
-            self.restart(claim.body, found, strong)
-        else:
-            return False
-        if track.confirmed and track.guessed:
-            track.notice = GUESSED
-        self.sight.open[claim.body] = False
-        track.audit_due_s = self.now_s + 0.1
-        return True
+    cdef double past(self, int body, int index) noexcept nogil:
+        cdef const Track* track = &self.roster.tracks[body]
+        cdef const Candidate* candidate = &self.candidates[index]
+        cdef const double* q = &candidate.guess.motion.pose.q[0]
+        cdef bint own = index == self.findings[body].own
+        cdef double odds
+        if own and track.confirmed:
+            return inheritance(track)
+        odds = continuity(track, &candidate.guess.motion.pose, self.sight.t_s) + 0.2 * own
+        if own:  # what spoke for these markers still does, unless it may have slipped off them
+            odds = max(odds, track.opening)
+        if track.known and not (redundant(&candidate.guess) or self.blind(candidate.shape)):
+            odds = min(odds, 0.0)  # any few blobs near a prediction fit it
+        odds -= min(BELIEVED * known_strangers(track, candidate, self.finder), 2 * inheritance(track))
+        return odds - (BELIEVED + 1) * (not self.roster.plausible(body, self.sight.t_s, q))
 
-    cdef void restart(self, int body, const Candidate* candidate, bint strong) noexcept nogil:
-        """Starts from the candidate. A body that was seen a moment ago gets its velocity from where it was then."""
-        cdef Track* track = &self.roster.tracks[body]
-        cdef double unseen_s = self.sight.t_s - track.anchor.t_s
-        cdef bint joined = False
-        cdef Motion prior = track.anchor
-        cdef int i
-        if track.carried:
-            joined = self.exact and not track.updated and self.fit_under(candidate, &track.prior, &track.guess)
-            if not joined:
-                self.roster.drop_inertial(body)
-        if not joined and track.known and 0 < unseen_s < 0.6 * RECENT_S:
-            advance(&prior, self.sight.t_s)
-            allow_jolt(&prior, unseen_s, JOLT_SPEED, JOLT_RATE)
-            joined = self.fit_under(candidate, &prior, &track.guess)
-        if not joined:
-            copy_guess(&candidate.guess, &track.guess)
-        track.slack_m = max(track.slack_m, candidate.slack_m) if track.known else candidate.slack_m
-        if strong or (track.alive and not track.probation):
-            track.probation = 0
-        else:
-            track.probation = LONG_PROBATION if scant(candidate, track) else PROBATION
-        track.age = track.strikes = 0
-        self.roster.accept(body, self.sight, self.exact)
-        track.settling = 0 if self.exact else min(self.trusted + 1, 4)
-        for i in range(0 if self.exact else 6):
-            track.motion.P[13 * i] += (MOVED_BLUR * (track.shape.spread if i < 3 else 1)) ** 2
-        if strong:
-            self.roster.confirm(body)
+    cdef double assign(self, int* chosen) noexcept nogil:
+        """Grants the claims that are not barred, best first. Lists them by candidate, and returns their sum."""
+        cdef const Claim* claim
+        cdef uint64_t spent = 0
+        cdef double value = 0
+        cdef int k
+        memset(self.placed, 0, self.roster.count)
+        memset(chosen, -1, self.count * sizeof(int))
+        for k in range(self.claim_count):
+            claim = &self.claims[k]
+            if self.barred[k] or spent >> claim.candidate & 1 or (claim.body >= 0 and self.placed[claim.body]):
+                continue
+            if claim.body >= 0:
+                self.placed[claim.body] = True
+            chosen[claim.candidate], value = k, value + claim.total
+            spent |= self.overlaps[claim.candidate]
+        return value
 
-    cdef bint incumbent(self, int body, const Candidate* candidate) noexcept nogil:
+    cdef bint equal(self, const Claim* a, const Claim* b) noexcept nogil:
+        """Whether they differ only by convention: in the turn of a symmetric layout, or the names of mere twins."""
+        cdef const Candidate* x = &self.candidates[a.candidate]
+        cdef const Candidate* y = &self.candidates[b.candidate]
+        cdef const Track* tracks = self.roster.tracks
+        if b.body < 0 or x.shape != y.shape or not self.overlaps[a.candidate] >> b.candidate & 1:
+            return False
+        if a.body != b.body and (tracks[a.body].has_start or tracks[b.body].has_start):
+            return False
+        return x == y or self.blind(x.shape) or same_places(
+            x.shape, &x.guess.motion.pose, &y.guess.motion.pose, SYMMETRIC * max(x.slack_m, 4e-4), True
+        )
+
+    cdef void measure(self, int index, double best, const int* chosen) noexcept nogil:
+        cdef const Claim* claim = &self.claims[index]
+        cdef Finding* finding = &self.findings[claim.body]
+        cdef int other[MAX_CANDIDATES]
+        cdef int i, k
+        self.barred[index] = True
+        finding.guessed = best - self.assign(other) < 2
+        for k in range(self.claim_count):
+            self.barred[k] = self.equal(claim, &self.claims[k])
+        finding.claim, finding.lead, finding.reason = index, best - self.assign(other), COINCIDENCE
+        memset(self.barred, 0, self.claim_count)
+        for i in range(self.count):
+            if other[i] >= 0 and other[i] != chosen[i] and claim.total >= BELIEVED:
+                if self.claims[other[i]].body == claim.body:
+                    finding.rival, finding.reason = i, RIVAL
+                elif self.overlaps[claim.candidate] >> i & 1 and finding.rival < 0:
+                    finding.reason = self.claims[other[i]].flaw
+
+    cdef bint follows(self, int body, const Candidate* candidate) noexcept nogil:
         """Whether the body's filter is following these very markers already."""
         cdef const Track* track = &self.roster.tracks[body]
-        cdef Motion then = track.motion
+        cdef Motion then
+        if not track.alive or candidate.shape != &self.roster.shapes[track.shape.kind]:
+            return False
+        if distance2(track.motion.pose.p, candidate.guess.motion.pose.p) > 1 or standing(track, self.now_s) < 3:
+            return False
+        then = track.motion
         advance(&then, self.sight.t_s)
-        return track.alive and standing(track, self.now_s) >= 3 and self.alike(candidate, &then, False)
+        return self.alike(candidate, &then)
 
-    cdef bint trespasses(self, int body, const Candidate* candidate) noexcept nogil:
-        """Blobs from before a body was found bear no label, so its twin could be found on top of it."""
+    cdef bint trespasses(self, const Candidate* candidate) noexcept nogil:
+        """Blobs from before a body was found bear no label, so another could be found on top of it."""
+        cdef const Track* track
         cdef Motion then
         cdef int b
-        for b in range(candidate.kind, self.roster.count):
-            if b != body and self.roster.shapes[b].kind == candidate.kind and self.roster.tracks[b].confirmed:
-                then = self.roster.tracks[b].motion
+        for b in range(candidate.shape.kind, self.roster.count):
+            track = &self.roster.tracks[b]
+            if track.shape.kind == candidate.shape.kind and not self.sight.open[b] and track.confirmed:
+                then = track.motion
                 advance(&then, self.sight.t_s)
-                if self.alike(candidate, &then, True):
+                if same_places(track.shape, &candidate.guess.motion.pose, &then.pose, 0.2 * track.shape.spread, True):
                     return True
         return False

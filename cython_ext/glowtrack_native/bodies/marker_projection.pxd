@@ -6,8 +6,9 @@ from .blob_grid cimport Sight
 
 cdef enum:
     UNMATCHED = -1
-    REFUSED = -2  # its blob was merged or fitted badly, so it gets no other
+    REFUSED = -2  # its blob fitted badly, so it gets no other
     UNSEEN = -3  # out of the camera's view
+    MERGED = -4  # it shares a spot with another marker
 
 
 # One marker in one view.

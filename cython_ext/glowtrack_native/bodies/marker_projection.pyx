@@ -147,7 +147,7 @@ cdef class Sightings:
                         if apart2 < merge2 or gap2(blob, between) < gap2(blob, row[m].xy) + 2 * (
                             row[m].S[0] + row[m].S[2]
                         ):
-                            row[m].blob = row[other].blob = REFUSED
+                            row[m].blob = row[other].blob = MERGED
                             refused += 1
         return refused
 

@@ -1,6 +1,6 @@
 # What is believed of one body.
 
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, int64_t
 
 from ..geometry.cameras cimport MAX_MARKERS
 from .guesses cimport Guess
@@ -20,18 +20,34 @@ cdef enum:  # as in glowtrack.tracking.notices
     FALSE_LOCK = 2
 
 
+cdef enum:  # as REASONS in glowtrack.tracking.results
+    UNSEEN = 1
+    COINCIDENCE = 2
+    RIVAL = 3
+    MIRROR_IMAGE = 4
+    BELOW_FLOOR = 5
+    DISAGREEMENT = 6
+    VAGUE = 7
+
+
+cdef enum:
+    COMPANIONS = 6
+
+
 cdef struct PoseRow:
     int32_t status, rays
     Pose pose
     double P[144]
     double process_noise[2]
     double error_px
+    double score
+    int64_t reason
 
 
 cdef struct Track:
     const Shape* shape
     bint alive  # `motion` is worth predicting from
-    bint confirmed  # the cameras vouch for it now
+    bint confirmed  # the cameras vouch for it now: its score is high, and three markers show
     bint known  # it has been confirmed before
     bint carried  # `prior` comes from the IMU
     bint updated  # by `guess`, at this step
@@ -48,16 +64,41 @@ cdef struct Track:
     double densities[2]  # of the linear and angular acceleration
     double last_kick[6]  # the last correction of the velocities, over its expected size
     double slack_m
+    double recent_rays  # in a frame period, from all cameras
     int age  # updates since it was found
 
-    # For the search.
+    int settling  # updates that it yet needs to be called tracked
+
+    # Belief, in nats.
+    bint trial  # it follows a candidate that has not been believed, and has no pose to report
+    double score  # its lead over every other account
+    double proof  # how much of that the cameras gave, with no prediction behind it
+    double lead  # of this step's matches over any others
+    double opening  # what its past said for the markers that it follows, while they are not believed
+    double tenure
+    double displaced  # as in Census, when that was last looked into
+    double give_m  # the slack that it had when it was last confirmed
+    double audited_s, audit_due_s
+    double slipped_s  # when a step last put it in doubt; older blobs cannot confirm it
+    double undoubted_s  # when it was last either confirmed or out of sight
+    int reason  # why it is not confirmed
+    double reason_s
+    double last_lead  # at the last search
+    int64_t lead_id  # a point of the candidate that had it, while that is not believed, or -1
+    int64_t rival_id  # a point of the candidate that keeps it from being believed, or -1
+    double rival_offset[12]  # from its state to that candidate's
+    int64_t point_ids[MAX_MARKERS]  # those that its markers last had
+    int64_t later_id  # points from this id on came after it was last confirmed
+    int companion_count
+    double companions[3 * COMPANIONS]  # other points beside it, in its own axes
+    double companions_s
+    double companions_at[3]  # where it was then
+
+    bint twinned  # another body has the same markers
     bint has_start
     double start[3]
-    double audit_due_s
-    int strikes  # against it, from audits in a row
-    int probation  # searches that must yet agree before a weak find is reported
-    int settling  # updates that it yet needs to be called tracked
-    bint guessed  # it was found among equals
+    double wanted_s  # when it was first looked for
+    double last_q[4]  # as reported
     int notice
 
 
@@ -74,9 +115,13 @@ cdef inline double lasting_variance(const Track* track, bint of_rotation) noexce
     return track.slack_m ** 2 / track.shape.count * (1.5 / track.shape.spread ** 2 if of_rotation else 1)
 
 
+cdef inline double heavy_tails(const Track* track) noexcept nogil:
+    """The factor on its variances. With few rays to spare, a spot that is a little off goes unnoticed."""
+    return 1 + 6 / max(2 * track.recent_rays - 6, 2.0)
+
+
 cdef void begin_track(Track* track, const Shape* shape) noexcept nogil
 cdef void forecast(Track* track, double t_s) noexcept nogil
 cdef void allow_jolt(Motion* motion, double dt_s, double speed, double rate) noexcept nogil
 cdef void adapt(Track* track) noexcept nogil
-cdef double familiarity(const Track* track, const Pose* pose, double t_s) noexcept nogil
-cdef void write_row(const Track* track, const Motion* motion, int status, PoseRow* row) noexcept nogil
+cdef void write_row(Track* track, const Motion* motion, int status, PoseRow* row) noexcept nogil

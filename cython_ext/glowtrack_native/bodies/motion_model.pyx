@@ -1,10 +1,10 @@
 """One body's motion model: its prediction, how its noise adapts, and the pose that it reports."""
 
-from libc.math cimport M_PI, NAN, exp, log, sqrt
+from libc.math cimport M_PI, NAN, exp, sqrt
 from libc.string cimport memcpy
 
 from ..geometry.kalman cimport add_process_noise, advance
-from ..geometry.linalg cimport add_scaled, cross, distance2, dot, quat_between, quat_to_matrix, rotate
+from ..geometry.linalg cimport add_scaled, cross, dot, quat_to_matrix, rotate
 
 cdef double[2] START_DENSITY = [0.02, 0.5]  # m²/s³ and rad²/s³
 cdef double[2] LEAST_DENSITY = [1e-6, 1e-5]
@@ -20,7 +20,7 @@ cdef inline double trace(const double* P, int block) noexcept nogil:
 
 
 cdef void begin_track(Track* track, const Shape* shape) noexcept nogil:
-    track.shape, track.slack_m = shape, LEAST_SLACK_M
+    track.shape, track.slack_m, track.give_m = shape, LEAST_SLACK_M, 0
     track.densities[0], track.densities[1] = START_DENSITY[0], START_DENSITY[1]
 
 
@@ -91,39 +91,6 @@ cdef void adapt(Track* track) noexcept nogil:
         track.slack_m = max(LEAST_SLACK_M, min(max(MOST_SLACK * track.shape.spread, 0.003), track.slack_m))
 
 
-cdef inline double closeness(double apart2, double scale, double widest) noexcept nogil:
-    """The log density of a heavy-tailed ball, over that of the widest one at its centre."""
-    scale = min(scale, widest)
-    return 3 * log(widest / scale) - 2.5 * log(1 + apart2 / (scale * scale))
-
-
-cdef double familiarity(const Track* track, const Pose* pose, double t_s) noexcept nogil:
-    """How much likelier, in nats, the body's past or its start position makes this pose than knowing nothing does."""
-    cdef double[4] upright = [1, 0, 0, 0]
-    cdef double turn[3]
-    cdef double origin[3]
-    cdef double R[9]
-    cdef double unseen_s = max(t_s - track.anchor.t_s, 0.0), shift2, carried_m
-    cdef Motion expected
-    if not track.known:
-        quat_between(pose.q, upright, turn)
-        if not track.has_start:
-            return closeness(dot(turn, turn), 1.5, 1.5) - 2
-        quat_to_matrix(pose.q, R)
-        rotate(R, track.shape.centre, origin)
-        add_scaled(origin, 1, track.start)
-        return closeness(dot(turn, turn), 1.5, 1.5) + closeness(distance2(pose.p, origin), 0.25, 1)
-    if track.carried:
-        quat_between(pose.q, track.prior.pose.q, turn)
-        carried_m = 0.02 + sqrt(trace(track.prior.P, 0))
-        return closeness(distance2(pose.p, track.prior.pose.p), carried_m, 1) + closeness(dot(turn, turn), 0.1, 1.5)
-    expected = track.anchor
-    advance(&expected, expected.t_s + 0.3 * (1 - exp(-unseen_s / 0.3)))  # it does not keep its speed for long
-    quat_between(pose.q, expected.pose.q, turn)
-    shift2 = distance2(pose.p, expected.pose.p)
-    return closeness(shift2, 0.03 + 0.5 * unseen_s, 1) + closeness(dot(turn, turn), 0.15 + 1.5 * unseen_s, 1.5)
-
-
 cdef void move_origin(Pose* pose, double* P, const double* arm) noexcept nogil:
     """From the body's centre to the point `arm` away, in world axes."""
     cdef double term[3]
@@ -144,25 +111,36 @@ cdef void move_origin(Pose* pose, double* P, const double* arm) noexcept nogil:
                 P[12 * (block + k) + i] += term[k]
 
 
-cdef void write_row(const Track* track, const Motion* motion, int status, PoseRow* row) noexcept nogil:
+cdef void write_row(Track* track, const Motion* motion, int status, PoseRow* row) noexcept nogil:
     cdef const Shape* shape = track.shape
     cdef double R[9]
     cdef double arm[3]
     cdef double* numbers = <double*>&row.pose
-    cdef int i
+    cdef double tails = heavy_tails(track)
+    cdef int i, j
+    row.score = track.score
     row.status, row.rays = status, track.guess.evidence.rays if track.updated and status != LOST else 0
     if status == LOST:
-        for i in range(<int>((sizeof(PoseRow) - 2 * sizeof(int32_t)) // sizeof(double))):
+        for i in range(<int>(&row.score - numbers)):
             numbers[i] = NAN
         return
     row.pose = motion.pose
+    if row.pose.q[0] * track.last_q[0] + dot(row.pose.q + 1, track.last_q + 1) < 0:  # clients filter these numbers
+        for i in range(4):
+            row.pose.q[i] = -row.pose.q[i]
+    track.last_q = row.pose.q
     memcpy(row.P, motion.P, sizeof(row.P))
     memcpy(row.process_noise, track.densities, sizeof(row.process_noise))
     row.error_px = track.guess.error_px if track.updated else NAN
+    for i in range(144 if track.confirmed else 0):
+        row.P[i] *= tails
     quat_to_matrix(row.pose.q, R)
     for i in range(3):
         row.P[13 * i] += lasting_variance(track, False)
         row.P[39 + 13 * i] += lasting_variance(track, True)
+    for i in range(0 if track.confirmed else 6):
+        for j in range(6):
+            row.P[12 * i + j] += track.rival_offset[i] * track.rival_offset[j]
     if shape.collinear:  # any roll is as likely as another
         rotate(R, shape.axis, arm)
         for i in range(3):

@@ -7,7 +7,7 @@ share that error, so it is marginalised marker by marker before they are summed.
 from libc.math cimport M_PI, log, sqrt
 from libc.string cimport memset
 
-from .guesses cimport Match
+from .guesses cimport ROOM, Match
 from ..geometry.blob_noise cimport weighed
 from ..geometry.kalman cimport Innovation, add_process_noise, difference, update
 from ..geometry.linalg cimport add_scaled, cross, dot, invert3, multiply3, norm, quat_to_matrix, rotate
@@ -119,7 +119,7 @@ cdef class Fitter(Sightings):
             worst = self.residuals(step, slack_m)
             if worst < OUTLIER:
                 self.judge(slack_m, guess)
-                guess.support -= price
+                guess.support, guess.odds = guess.support - price, guess.odds - price
                 return True
             # A bad blob drags the others off too, so the worst go first; only a crowd of them goes in bulk.
             worst = max(OUTLIER, worst * (0.999 if guess.evidence.rays < 12 and attempt < 8 else 0.6))
@@ -243,10 +243,14 @@ cdef class Fitter(Sightings):
     cdef void judge(self, double slack_m, Guess* guess) noexcept nogil:
         """Records the matches and weighs the fit.
 
-        A stranger's marker is met by all its rays at once, so support is counted by markers. A spare ray adds one nat.
+        A stranger's marker is met by all its rays at once, so both measures count markers. For the odds, only the part
+        of the residuals counts that moving the markers would take away. To the support, a spare ray adds one nat.
         """
         cdef double scale = slack_m * slack_m + self.shape.spread ** 2 / (2 * M_PI), absorbed = 0, cost = 0, share
+        cdef double misfit = 0
         cdef double X[9]
+        cdef double Y[9]
+        cdef double moved[3]
         cdef const MarkerSums* sums
         cdef const Sighting* s
         cdef Match* match
@@ -258,6 +262,9 @@ cdef class Fitter(Sightings):
             if sums.rays:
                 grown(sums.A, scale, X)
                 guess.support += log(determinant(X) * determinant(sums.D)) / 2
+                invert3(X, Y)
+                rotate(Y, sums.shift, moved)
+                misfit += scale * dot(sums.shift, moved) / slack_m ** 4
                 guess.constraints += 2 if sums.rays == 1 else 3
                 guess.slack_cost += sums.cost
                 absorbed += 3 - sums.D[0] - sums.D[4] - sums.D[8]
@@ -277,8 +284,9 @@ cdef class Fitter(Sightings):
                     guess.views += v != last
                     last = v
         guess.error_px = sqrt(guess.error_px / rays)
-        guess.support += 2 * rays - guess.constraints
-        guess.support -= (cost + guess.slack_cost + guess.innovation.prior_cost + guess.innovation.log_shrink) / 2
+        guess.support -= (guess.slack_cost + guess.innovation.prior_cost + guess.innovation.log_shrink) / 2
+        guess.odds = guess.support + ROOM * guess.constraints - misfit / 2
+        guess.support += 2 * rays - guess.constraints - cost / 2
         share = min(absorbed / guess.constraints, 1.0)
         guess.slack_freedom = max(absorbed - share * guess.innovation.freedom, 0.0)
         guess.pixel_freedom = max(2 * rays - absorbed - (1 - share) * guess.innovation.freedom, 0.0)

@@ -1,7 +1,7 @@
 # A short list of rough poses that are worth an exact fit.
 
 cdef enum:
-    MAX_PROPOSALS = 32
+    MAX_PROPOSALS = 96
 
 
 cdef struct Proposal:

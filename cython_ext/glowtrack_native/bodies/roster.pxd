@@ -7,18 +7,20 @@ from .motion_model cimport Track
 cdef class Roster:
     cdef list memory
     cdef int count, most_markers
-    cdef Shape* shapes
+    cdef bint one_camera, floor
+    cdef Shape* shapes  # of the bodies, and then of their mirror images
     cdef Track* tracks
     cdef void** filters  # each body's InertialFilter, or NULL
     cdef double[MAX_CAMERAS] period_s  # by camera; 0 until it is known
-    cdef double predicted_limit_s, inertial_limit_m
+    cdef double predicted_limit_s, inertial_limit_m, tracked_limit_m
     cdef double sighting_lasts  # in frame periods
 
     cdef void predict(self, double t_s) noexcept nogil
     cdef void accept(self, int body, Sight sight, bint inertial) noexcept nogil
-    cdef void confirm(self, int body) noexcept nogil
-    cdef void review(self, int body, double t_s, bint vouched) noexcept nogil
+    cdef void review(self, int body, double t_s) noexcept nogil
     cdef void drop(self, int body) noexcept nogil
     cdef void drop_inertial(self, int body) noexcept nogil
     cdef bint plausible(self, int body, double t_s, const double* q) noexcept nogil
     cdef int status(self, int body, double t_s) noexcept nogil
+    cdef int reason(self, int body, double t_s) noexcept nogil
+    cdef bint vague(self, const Track* track) noexcept nogil

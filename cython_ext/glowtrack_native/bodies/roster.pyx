@@ -2,17 +2,21 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, exp
+from libc.string cimport memset
 
 from ..geometry.cameras cimport MAX_MARKERS, View
 from .guesses cimport Match
 from ..inertial.filter cimport InertialFilter
 from ..geometry.memory cimport reserve
 from .shapes cimport fill_shape
-from .motion_model cimport INERTIAL, LOST, PREDICTED, TRACKED, begin_track, forecast, standing
+from .motion_model cimport (
+    INERTIAL, LOST, PREDICTED, TRACKED, UNSEEN, VAGUE, begin_track, forecast, heavy_tails, lasting_variance, standing
+)
 
 SAME_MARKER_M = 1e-4
 cdef double FOLLOWED_S = 0.5  # a hidden body is looked for near its prediction at least this long
+cdef double TRACKED_LIMIT_RAD = 0.09
 
 
 def same_layout(a, b):
@@ -20,14 +24,17 @@ def same_layout(a, b):
 
 
 cdef class Roster:
-    def __init__(self, bodies, int cameras, filters, settings):
+    def __init__(self, rig, filters):
         cdef Track* track
-        cdef int b, i
+        cdef int b, i, cameras = len(rig.cameras)
+        bodies, settings = rig.bodies, rig.settings
         self.memory, self.count = [filters], len(bodies)
+        self.one_camera, self.floor = sum([camera.calibrated for camera in rig.cameras]) == 1, rig.floor
+        self.tracked_limit_m = settings.tracked_limit_m
         self.most_markers = max([len(body.markers) for body in bodies], default=1)
         self.predicted_limit_s, self.inertial_limit_m = settings.predicted_limit_s, settings.inertial_limit_m
         self.sighting_lasts = 1.1 if settings.imu_rate_poses else 0.9  # poses between frames must not flicker
-        self.shapes = <Shape*>reserve(self.memory, self.count, sizeof(Shape))
+        self.shapes = <Shape*>reserve(self.memory, 2 * self.count, sizeof(Shape))
         self.tracks = <Track*>reserve(self.memory, self.count, sizeof(Track))
         self.filters = <void**>reserve(self.memory, self.count, sizeof(void*))
         kinds = {}
@@ -36,6 +43,12 @@ cdef class Roster:
             fill_shape(&self.shapes[b], markers)
             self.shapes[b].kind = min([kind for kind in kinds if same_layout(kinds[kind], markers)], default=b)
             kinds.setdefault(self.shapes[b].kind, markers)
+            fill_shape(&self.shapes[self.count + b], -markers)
+            self.shapes[self.count + b].kind, self.shapes[self.count + b].image = self.shapes[b].kind, True
+            if self.shapes[b].kind != b:
+                track.twinned = self.tracks[self.shapes[b].kind].twinned = True
+            track.rival_id, track.reason_s, track.slipped_s = -1, -INFINITY, -INFINITY
+            track.wanted_s, track.lead_id = INFINITY, -1
             begin_track(track, &self.shapes[b])
             track.guess.matches = <Match*>reserve(self.memory, cameras * len(markers), sizeof(Match))
             track.visibility = <float*>reserve(self.memory, cameras * len(markers), sizeof(float))
@@ -52,6 +65,7 @@ cdef class Roster:
         cdef int b
         for b in range(self.count):
             track = &self.tracks[b]
+            track.wanted_s = min(track.wanted_s, t_s)
             track.updated, track.since_s = False, t_s - track.motion.t_s
             track.carried = self.filters[b] != NULL and (<InertialFilter>self.filters[b]).predict(t_s, &track.prior)
             if track.alive and not track.carried:
@@ -64,8 +78,10 @@ cdef class Roster:
         cdef const Match* match
         cdef const View* view
         cdef float* visibility
-        cdef double until_s
+        cdef double until_s, period_s = max(self.period_s[sight.views[0].camera], 1e-3)
         cdef int i
+        track.recent_rays *= exp(-max(track.guess.motion.t_s - track.motion.t_s, 0.0) / period_s)
+        track.recent_rays += (1 - exp(-1)) * track.guess.evidence.rays
         track.motion, track.alive, track.updated = track.guess.motion, True, True
         track.settling = max(track.settling - 1, 0)
         for i in range(track.guess.count):
@@ -77,33 +93,36 @@ cdef class Roster:
                 view.labels[match.blob] = body * MAX_MARKERS + match.marker
                 until_s = max(view.t_s, sight.t_s) + self.sighting_lasts * self.period_s[view.camera]
                 track.seen_until_s[match.marker] = max(track.seen_until_s[match.marker], until_s)
-        if inertial and self.filters[body] != NULL and not track.probation:
+        if inertial and self.filters[body] != NULL and not track.trial:
             (<InertialFilter>self.filters[body]).correct(&track.guess.evidence, &track.motion)
 
-    cdef void confirm(self, int body) noexcept nogil:
-        cdef Track* track = &self.tracks[body]
-        track.confirmed, track.known, track.probation, track.anchor = True, True, 0, track.motion
-
-    cdef void review(self, int body, double t_s, bint vouched) noexcept nogil:
-        """A body stays confirmed while three markers are seen. Once it is not, a `vouched` update must restore it."""
+    cdef void review(self, int body, double t_s) noexcept nogil:
+        """Ends a step. Blobs that stay in sight without being believed are in the end only followed on trial."""
         cdef Track* track = &self.tracks[body]
         cdef bint seen = standing(track, t_s) >= 3
-        track.confirmed = seen and (track.confirmed or vouched) and not track.probation
         if track.confirmed and track.updated:
-            self.confirm(body)
+            track.known, track.anchor, track.give_m = True, track.motion, track.slack_m
+        if track.confirmed or not seen:
+            track.undoubted_s = t_s
+        if not seen:
+            track.score = 0
         if track.carried and not track.updated:  # the motion model takes over from here if the IMU fails
             track.motion = track.prior
-        if track.probation:
+        if track.trial:
             if not seen:
                 self.drop(body)
-        elif self.status(body, t_s) == LOST and t_s - track.anchor.t_s > FOLLOWED_S:
+        elif t_s - track.undoubted_s > FOLLOWED_S:
+            track.trial = True
+            self.drop_inertial(body)
+        elif not seen and self.status(body, t_s) == LOST and t_s - track.anchor.t_s > FOLLOWED_S:
             self.drop(body)
 
     cdef void drop(self, int body) noexcept nogil:
         """Stops following it. Where it was last confirmed is remembered."""
         cdef Track* track = &self.tracks[body]
         track.alive = track.confirmed = track.updated = False
-        track.probation = track.strikes = 0
+        track.trial, track.score, track.rival_id = False, 0, -1
+        memset(track.rival_offset, 0, sizeof(track.rival_offset))
         forget_sightings(track)
         self.drop_inertial(body)
 
@@ -119,14 +138,28 @@ cdef class Roster:
         cdef const Track* track = &self.tracks[body]
         cdef const double* P = &track.motion.P[0]
         cdef double unseen_s = t_s - track.anchor.t_s, limit_m
-        if not track.alive or track.probation:
+        if not track.alive or track.trial:
             return LOST
         if track.confirmed:
-            return PREDICTED if track.settling else TRACKED
+            return PREDICTED if track.settling or self.vague(track) else TRACKED
         if track.carried:  # a filter that has only just started may be vague, and is still worth a second
             limit_m = (4 if unseen_s < 1 else 1) * self.inertial_limit_m
             return INERTIAL if P[0] + P[13] + P[26] <= limit_m * limit_m else LOST
         return PREDICTED if unseen_s <= self.predicted_limit_s + 1e-9 else LOST
+
+    cdef int reason(self, int body, double t_s) noexcept nogil:
+        """Why it is not tracked. The search comes back to the same blobs only now and then."""
+        cdef const Track* track = &self.tracks[body]
+        if track.confirmed:
+            return VAGUE
+        return track.reason if t_s - track.reason_s < FOLLOWED_S and track.reason_s >= track.anchor.t_s else UNSEEN
+
+    cdef bint vague(self, const Track* track) noexcept nogil:
+        """Whether even the right markers leave its pose too uncertain to be called tracked."""
+        cdef const double* P = &track.motion.P[0]
+        if heavy_tails(track) * (P[0] + P[13] + P[26]) + 3 * lasting_variance(track, False) > self.tracked_limit_m ** 2:
+            return True
+        return not track.shape.collinear and heavy_tails(track) * (P[39] + P[52] + P[65]) > TRACKED_LIMIT_RAD ** 2
 
 
 cdef void forget_sightings(Track* track) noexcept nogil:

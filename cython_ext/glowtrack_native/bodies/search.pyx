@@ -1,134 +1,168 @@
-"""Looks for the bodies that are not confirmed, and audits those that are, with a bounded effort at each step."""
+"""Gathers candidates for the bodies that are not confirmed or are due an audit, with a bounded effort at each step."""
 
-from libc.string cimport memcpy, memset
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
 
-from ..geometry.cameras cimport MAX_MARKERS
-from .guesses cimport shared_blobs
 from ..geometry.kalman cimport advance
 from ..geometry.linalg cimport distance2, normalise, subtract
 from ..geometry.motion cimport Motion
+from ..points.finder cimport PointFinder
+from .candidates cimport MAX_CANDIDATES
+from .motion_model cimport Track, standing
 from .proposals cimport Proposal
 from .roster cimport Roster
-from .blob_grid cimport Sight
 from .single_view_search cimport pick_blobs, propose_from_view
-from .motion_model cimport FALSE_LOCK, Track, begin_track, standing
 
 # The effort at one step. Each find pays for its own.
 cdef int NEW_SEEDS = 64
 cdef int OLD_SEEDS = 6
 cdef int FITS = 16
-cdef int MOST_FINDS = 32
 cdef int ONE_CAMERA_TRIES = 2048  # of P3P; more cameras need fewer, since triangulation does most of the finding
 cdef int LEAST_TRIES = 64
-
-cdef double AUDIT_EVERY_S = 0.5
-cdef double DOUBTFUL_EVERY_S = 0.1
-cdef double REFUTED = 8  # nats by which another explanation must lead
-cdef double PROVEN = 18  # nats of its own that put a patchy body above doubt
-cdef int STRIKES = 6  # in audits running: one for doubt, three for a refutation
 
 
 cdef class Search(Adopter):
     def __init__(self, PointFinder finder, Roster roster):
-        Adopter.__init__(self, Sight(finder, roster.count), roster)
-        self.finder, self.used_by, self.table, self.newest_id = finder, finder.used_by, TriangleTable(), -1
+        Adopter.__init__(self, finder, roster)
+        self.table, self.newest_id = TriangleTable(), -1
         self.table.fill(roster.shapes, roster.count)
 
     cdef void run(self, double now_s, bint exact) noexcept nogil:
-        """Works on the finder's latest set."""
-        cdef Track* tracks = self.roster.tracks
-        cdef int i, b, missing = self.open_missing(), audited = -1
-        for b in range(self.roster.count):
-            if tracks[b].confirmed and not tracks[b].settling and tracks[b].audit_due_s <= now_s:
-                if audited < 0 or tracks[b].audit_due_s < tracks[audited].audit_due_s:
-                    audited = b
-        if not missing and audited < 0:
-            return
-        self.sight.load(self.finder.t_s, self.finder.aligned, self.finder.aligned_count, True)
-        self.now_s, self.exact, self.fits_left, self.trusted = now_s, exact, FITS, 0
-        for i in range(self.finder.count):
-            self.trusted += self.finder.cameras[i].trusted
-        if audited >= 0:
-            self.audit(audited)
-        if not missing:
-            return
-        self.fits_left = FITS
-        for i in range(self.roster.count):
-            b = (self.next_body + i) % self.roster.count
-            if self.sight.open[b] and tracks[b].alive and self.fits_left > 0:
-                self.examine(b)
-                self.decide()
-        self.next_body += 1
-        self.next_body %= self.roster.count
-        self.fits_left = FITS
-        self.among_points()
-        self.in_single_views()
-
-    cdef int open_missing(self) noexcept nogil:
-        cdef int b, missing = 0
-        for b in range(self.roster.count):
-            self.sight.open[b] = not self.roster.tracks[b].confirmed and self.roster.shapes[b].count >= 3
+        """Works on the finder's latest set. Bodies that were tracked a moment ago go first, those on trial last."""
+        cdef const Track* tracks = self.roster.tracks
+        cdef int i, b, missing = 0, audited = self.next_audit(now_s), count = self.roster.count
+        cdef bint new_points = False, old_points = False, copies = False
+        for b in range(count):
+            self.sight.open[b] = not tracks[b].confirmed and self.roster.shapes[b].count >= 3
             missing += self.sight.open[b]
-        return missing
+            copies |= tracks[b].shape.flat and not tracks[b].twinned
+        for i in range(self.finder.point_count if missing or copies else 0):  # a flat body may be a newcomer's image
+            new_points |= self.finder.points[i].id > self.newest_id and self.finder.points[i].label < 0
+        if not (missing or new_points) and audited < 0:
+            return
+        self.start_over()
+        self.now_s, self.exact, self.fits_left = now_s, exact, 3 * FITS
+        self.next_body = (self.next_body + 1) % count
+        for i in range(count):
+            b = (self.next_body + i) % count
+            if self.sight.open[b] and tracks[b].alive and not tracks[b].trial and self.has_room():
+                self.examine(b)
+        while audited >= 0 and self.has_room():
+            old_points |= tracks[audited].shape.flat
+            self.audit(audited)
+            audited = self.next_audit(-INFINITY)
+        self.fits_left = FITS
+        for i in range(count):
+            b = (self.next_body + i) % count
+            if (tracks[b].trial or (tracks[b].lead_id >= 0 and not tracks[b].alive)) and self.has_room():
+                self.examine(b)
+        self.fits_left = 3 * FITS if new_points or self.unswept > 0 else FITS
+        if missing or new_points or old_points:
+            self.among_points(OLD_SEEDS if missing or old_points else 0)
+        if missing:
+            self.in_single_views()
+        self.decide()
 
-    cdef void among_points(self) noexcept nogil:
+    cdef bint has_room(self) noexcept nogil:
+        return self.fits_left > 0 and self.count < MAX_CANDIDATES - FITS // 2
+
+    cdef int next_audit(self, double due_s) noexcept nogil:
+        """The confirmed body whose audit is longest overdue, or -1."""
+        cdef const Track* tracks = self.roster.tracks
+        cdef int b, first = -1
+        for b in range(self.roster.count):
+            if tracks[b].confirmed and not tracks[b].settling and tracks[b].audit_due_s <= due_s:
+                first, due_s = b, tracks[b].audit_due_s
+        return first
+
+    cdef void audit(self, int body) noexcept nogil:
+        """Opens a confirmed body to every other account, with each neighbour that may lack the markers that it has."""
+        cdef Track* tracks = self.roster.tracks
+        cdef int b
+        cdef bint whole = standing(&tracks[body], self.now_s) == tracks[body].shape.count
+        self.sight.open[body], tracks[body].audit_due_s = True, self.now_s
+        for b in range(self.roster.count):
+            if tracks[b].confirmed and not (self.sight.open[b] or tracks[b].settling):
+                if distance2(tracks[b].motion.pose.p, tracks[body].motion.pose.p) < (
+                    tracks[b].shape.radius + tracks[body].shape.radius
+                ) ** 2 and not (whole and standing(&tracks[b], self.now_s) == tracks[b].shape.count):
+                    self.sight.open[b], tracks[b].audit_due_s = True, self.now_s
+                    self.examine(b)
+        self.examine(body)
+
+    cdef void among_points(self, int old_seeds) noexcept nogil:
         """New points are tried at once, and the old in turn."""
-        cdef int count = self.finder.point_count, new_seeds = NEW_SEEDS, old_seeds = OLD_SEEDS, finds = 0, i, at
+        cdef int count = self.finder.point_count, new_seeds = NEW_SEEDS, start = self.next_point, i, at
         cdef int64_t known_id = self.newest_id
         cdef const Point* seed
-        cdef int start = self.next_point
         for i in range(count):
             at = (start + i) % count
             seed = &self.finder.points[at]
             self.newest_id = max(self.newest_id, seed.id)
-            if not self.sight.usable(seed.label) or self.fits_left <= 0 or finds >= MOST_FINDS:
+            if not self.sight.usable(seed.label) or self.explained(at):
                 continue
-            if seed.id > known_id and new_seeds:
+            if seed.id > known_id and new_seeds and self.has_room():
                 new_seeds -= 1
-            elif old_seeds:
+            elif old_seeds and self.has_room():
                 old_seeds, self.next_point = old_seeds - 1, at + 1
+                self.unswept = max(min(self.unswept, self.loose) - 1, 0)
             else:
+                self.unswept = self.loose if seed.id > known_id else self.unswept
                 continue
-            self.count = self.shortlist.count = 0
+            self.shortlist.count = 0
             self.propose_around(seed)
             self.fits_left -= self.hear(&self.shortlist)
-            if self.decide():
-                finds, old_seeds, self.fits_left = finds + 1, OLD_SEEDS, FITS
+            if self.explained(at):
+                old_seeds, self.fits_left = old_seeds + (seed.id <= known_id), max(self.fits_left, FITS)
+
+    cdef bint explained(self, int point) noexcept nogil:
+        """Whether a candidate has it that leaves little to look for."""
+        cdef const Candidate* candidate
+        cdef int i, m
+        for i in range(self.count):
+            candidate = &self.candidates[i]
+            for m in range(candidate.shape.count if candidate.whole else 0):
+                if candidate.points[m] == point:
+                    return True
+        return False
 
     cdef void in_single_views(self) noexcept nogil:
-        cdef int tries = max(LEAST_TRIES, ONE_CAMERA_TRIES // max(self.trusted * self.trusted, 1)), _
+        cdef int tries = max(LEAST_TRIES, ONE_CAMERA_TRIES // max(self.sight.count * self.sight.count, 1)), _
         for _ in range(self.sight.count):
             if tries <= 0:
                 return
             self.next_view = (self.next_view + 1) % self.sight.count
-            self.count = self.shortlist.count = 0
+            self.shortlist.count = 0
             tries -= self.propose_in_view(self.next_view, -1, tries)
             tries -= 8 * self.hear(&self.shortlist)
-            self.decide()
 
     cdef void examine(self, int body) noexcept nogil:
-        """Makes candidates of a body's own pose, which comes first if it fits, and of all else its blobs may be."""
+        """Makes candidates of a body's own pose, of all else that its blobs may be, and of its last rival."""
         cdef const Track* track = &self.roster.tracks[body]
         cdef Motion then = track.motion
-        cdef Proposal own
-        cdef int i, seed = -1
+        cdef Proposal proposal
+        cdef int i, own, seed = -1, before = self.count
         cdef double nearest2 = (2 * track.shape.radius) ** 2
         advance(&then, self.sight.t_s)
-        own.kind = track.shape.kind
-        memcpy(own.p, then.pose.p, sizeof(own.p))
-        memcpy(own.q, then.pose.q, sizeof(own.q))
-        self.count = self.shortlist.count = 0
-        self.admit(&own, True)
+        proposal.kind = track.shape.kind
+        memcpy(proposal.p, then.pose.p, sizeof(proposal.p))
+        memcpy(proposal.q, then.pose.q, sizeof(proposal.q))
+        own, self.shortlist.count = self.admit(&proposal, True) if track.alive else -1, 0
         for i in range(self.finder.point_count):
             if self.sight.usable(self.finder.points[i].label):
-                if distance2(self.finder.points[i].position, own.p) < nearest2:
-                    seed, nearest2 = i, distance2(self.finder.points[i].position, own.p)
-        if seed < 0 and self.count:
-            seed = self.point_in_line(&self.candidates[0])
+                if distance2(self.finder.points[i].position, proposal.p) < nearest2:
+                    seed, nearest2 = i, distance2(self.finder.points[i].position, proposal.p)
+                if self.finder.points[i].id in (track.rival_id, track.lead_id if own < 0 else -1):
+                    self.propose_around(&self.finder.points[i])
+        if seed < 0 and own >= 0:
+            seed = self.point_in_line(&self.candidates[own])
         if seed < 0 or self.propose_around(&self.finder.points[seed]) < 3:
-            if self.count:
-                self.propose_in_view(self.busiest_view(&self.candidates[0]), body, 4 * LEAST_TRIES)
-        self.fits_left -= self.count + self.hear(&self.shortlist)
+            if own >= 0:
+                self.propose_in_view(self.busiest_view(&self.candidates[own]), body, 4 * LEAST_TRIES)
+        self.fits_left -= self.count - before
+        self.benefit = max(track.tenure, 0.0)
+        self.fits_left -= self.hear(&self.shortlist)
+        self.benefit = 0
 
     cdef int point_in_line(self, const Candidate* candidate) noexcept nogil:
         """A usable point that lies before or behind it, as its best camera sees it, or -1. One view knows no depth."""
@@ -138,7 +172,7 @@ cdef class Search(Adopter):
         cdef double nearest2
         cdef int i, nearest = -1
         subtract(candidate.guess.motion.pose.p, centre, ours)
-        nearest2 = (self.roster.shapes[candidate.kind].radius / normalise(ours)) ** 2
+        nearest2 = (candidate.shape.radius / normalise(ours)) ** 2
         for i in range(self.finder.point_count):
             subtract(self.finder.points[i].position, centre, theirs)
             normalise(theirs)
@@ -155,47 +189,6 @@ cdef class Search(Adopter):
                 if rays > most:
                     most, busiest = rays, view
         return busiest
-
-    cdef void audit(self, int body) noexcept nogil:
-        """Drops a body whose blobs, with those beside them, are clearly something else, or stay a poor match."""
-        cdef Track* track = &self.roster.tracks[body]
-        cdef const Candidate* own = &self.candidates[0]
-        cdef const Candidate* other
-        cdef bint refuted = False, doubtful = True
-        cdef int i
-        memset(self.sight.open, True, self.roster.count)
-        self.examine(body)
-        self.open_missing()
-        if self.count and own.kind == track.shape.kind and self.incumbent(body, own):
-            doubtful = own.score < PROVEN
-            for i in range(1, self.count):
-                other = &self.candidates[i]
-                if other.score > own.score + REFUTED:
-                    refuted |= 2 * shared_blobs(&own.guess, &other.guess, False) >= own.guess.evidence.rays
-        doubtful = doubtful and self.patchy(body)
-        track.strikes = track.strikes + (3 if refuted else 1) if refuted or doubtful else 0
-        doubtful |= self.trusted > 1 and (not self.count or own.guess.views < 2)
-        track.audit_due_s = self.now_s + (0 if refuted else DOUBTFUL_EVERY_S if doubtful else AUDIT_EVERY_S)
-        if track.strikes >= STRIKES:
-            self.roster.drop(body)
-            track.known, track.notice = False, FALSE_LOCK
-            begin_track(track, track.shape)
-
-    cdef bint patchy(self, int body) noexcept nogil:
-        """Whether a confirmed body lacks a marker while a free blob lies among its own."""
-        cdef const Track* track = &self.roster.tracks[body]
-        cdef Motion then = track.motion
-        cdef int strangers
-        if standing(track, self.now_s) == track.shape.count:
-            return False
-        advance(&then, self.sight.t_s)
-        self.sight.open[body] = True
-        self.begin(track.shape)
-        self.look(&then.pose, then.P, track.slack_m)
-        self.match(25, False)
-        strangers = self.strangers()
-        self.sight.open[body] = False
-        return strangers > 0
 
     cdef int propose_around(self, const Point* seed) noexcept nogil:
         """Returns how many usable points are within a body's reach of the seed."""
@@ -235,7 +228,7 @@ cdef class Search(Adopter):
                 kind = self.next_kind = (self.next_kind + 1) % self.roster.count
                 if self.roster.shapes[kind].kind != kind or not (owner >= 0 or self.wanted(kind)):
                     continue
-                if usable >= 4 if self.roster.shapes[kind].count > 3 else self.trusted == 1:
+                if usable >= 4 if self.roster.shapes[kind].count > 3 else self.roster.one_camera:
                     spent += propose_from_view(
                         self.sight, view, blobs, &self.roster.shapes[kind], max(tries - spent, 120), &self.random,
                         &self.shortlist,
@@ -250,14 +243,3 @@ cdef class Search(Adopter):
             if self.sight.open[b] and self.roster.shapes[b].kind == kind:
                 return True
         return False
-
-    cdef int decide(self) noexcept nogil:
-        """Awards the candidates, and gives the points the labels that their blobs now have."""
-        cdef int v, b, point, awarded = self.award()
-        for v in range(self.sight.count if awarded else 0):
-            for b in range(self.sight.views[v].count):
-                point = self.finder.used_by[v][b]
-                if point >= 0 and self.sight.views[v].labels[b] >= 0:
-                    if self.roster.tracks[self.sight.views[v].labels[b] // MAX_MARKERS].alive:
-                        self.finder.points[point].label = self.sight.views[v].labels[b]
-        return awarded

@@ -1,6 +1,7 @@
 # A body's markers, about their mean.
 
 from ..geometry.cameras cimport MAX_MARKERS
+from ..geometry.motion cimport Pose
 
 
 cdef struct Shape:
@@ -10,10 +11,12 @@ cdef struct Shape:
     double centre[3]  # their mean, in the user's frame
     double radius  # of the farthest marker
     double spread  # the RMS radius: the scale against which a coincidence is judged
+    bint image  # these are that body's markers negated: its mirror image, turned
+    bint flat  # its mirror image is a copy of it
     bint collinear
     double axis[3]  # the line that collinear markers lie on
 
 
 cdef int fill_shape(Shape* shape, object markers) except -1
 cdef void place_markers(const Shape* shape, const double* p, const double* q, double* world) noexcept nogil
-cdef bint same_places(const Shape* shape, const double* a, const double* b, bint any_order) noexcept nogil
+cdef bint same_places(const Shape* shape, const Pose* a, const Pose* b, double limit_m, bint any_order) noexcept nogil

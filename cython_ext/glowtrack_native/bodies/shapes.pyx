@@ -5,7 +5,7 @@ import numpy as np
 from ..geometry.linalg cimport distance2, quat_to_matrix, transform
 
 COLLINEAR_M = 0.0015  # markers this near one line do not show a roll about it
-cdef double SAME_PLACE = 0.12  # of the spread
+FLAT_M = 0.001  # markers this near one plane have no handedness that a camera could see
 
 
 cdef int fill_shape(Shape* shape, object markers) except -1:
@@ -15,7 +15,8 @@ cdef int fill_shape(Shape* shape, object markers) except -1:
     centre = np.mean(markers, axis=0)
     arms = markers - centre
     radii = np.linalg.norm(arms, axis=1)
-    axis = np.linalg.eigh(arms.T @ arms)[1][:, 2]
+    normal, _, axis = np.linalg.eigh(arms.T @ arms)[1].T
+    shape.flat = np.abs(arms @ normal).max() < FLAT_M
     shape.count, shape.centre, shape.axis = len(markers), centre, axis
     shape.radius, shape.spread = max(radii.max(), 1e-3), max(np.sqrt(np.mean(radii**2)), 1e-3)
     shape.collinear = np.linalg.norm(np.cross(arms, axis), axis=1).max() < COLLINEAR_M
@@ -32,13 +33,18 @@ cdef void place_markers(const Shape* shape, const double* p, const double* q, do
         transform(R, p, shape.markers + 3 * m, world + 3 * m)
 
 
-cdef bint same_places(const Shape* shape, const double* a, const double* b, bint any_order) noexcept nogil:
+cdef bint same_places(const Shape* shape, const Pose* a, const Pose* b, double limit_m, bint any_order) noexcept nogil:
     """Whether each marker of one placing lies on the same marker of the other or, with `any_order`, on any."""
-    cdef double limit2 = (SAME_PLACE * shape.spread) ** 2
+    cdef double first[3 * MAX_MARKERS]
+    cdef double second[3 * MAX_MARKERS]
     cdef int m, other
+    if distance2(a.p, b.p) > limit_m * limit_m:
+        return False
+    place_markers(shape, a.p, a.q, first)
+    place_markers(shape, b.p, b.q, second)
     for m in range(shape.count):
         for other in range(0 if any_order else m, shape.count if any_order else m + 1):
-            if distance2(a + 3 * m, b + 3 * other) < limit2:
+            if distance2(first + 3 * m, second + 3 * other) < limit_m * limit_m:
                 break
         else:
             return False

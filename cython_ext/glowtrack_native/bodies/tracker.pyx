@@ -8,15 +8,15 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from ..geometry.blob_noise cimport set_extra
-from ..geometry.cameras cimport MAX_BLOBS, MAX_CAMERAS, View
+from ..geometry.cameras cimport FREE, MAX_BLOBS, MAX_CAMERAS, MAX_MARKERS, View
 from .following cimport Follower
 from .pixel_noise cimport PixelNoise, apply_noise, note_residuals
-from ..points.finder cimport PointFinder
+from ..points.finder cimport Point, PointFinder
 from ..geometry.memory cimport reserve
 from .roster cimport Roster
 from .search cimport Search
 from .blob_grid cimport Sight
-from .motion_model cimport PoseRow, Track, forecast, lasting_variance, write_row
+from .motion_model cimport LOST, TRACKED, PoseRow, Track, forecast, lasting_variance, write_row
 
 cdef double SAME_TIME_S = 5e-4
 cdef double JOINED_PX = 3.5  # spots merge across a gap this wide; their own width adds to it where it is known
@@ -65,7 +65,7 @@ cdef class BodyTracker:
     def __init__(self, rig, filters, int particles):
         cdef Inlet* inlet
         self.memory, self.finder = [], PointFinder(rig.cameras)
-        self.roster = Roster(rig.bodies, len(rig.cameras), filters, rig.settings)
+        self.roster = Roster(rig, filters)
         self.sight = Sight(self.finder, len(rig.bodies))
         self.follower, self.search = Follower(self.sight, self.roster, particles), Search(self.finder, self.roster)
         for c, camera in enumerate(rig.cameras):
@@ -143,6 +143,25 @@ cdef class BodyTracker:
             memcpy(self.search.sight.sigma_px, self.sight.sigma_px, self.finder.count * sizeof(double))
             memcpy(self.search.sight.merge_px, self.sight.merge_px, self.finder.count * sizeof(double))
             self.search.run(t_s, self.seen_at_once())
+        for i in range(self.roster.count):
+            if self.roster.tracks[i].alive:
+                self.roster.review(i, t_s)
+        if self.has_points:
+            self.note_points(t_s)
+
+    cdef void note_points(self, double t_s) noexcept nogil:
+        """Bodies remember which points were theirs. One that has no pose names none."""
+        cdef Point* point
+        cdef int i, body
+        for i in range(self.finder.point_count):
+            point = &self.finder.points[i]
+            if point.label >= 0:
+                body = point.label // MAX_MARKERS
+                if self.roster.tracks[body].confirmed:
+                    self.roster.tracks[body].point_ids[point.label % MAX_MARKERS] = point.id
+                    self.roster.tracks[body].later_id = self.next_point_id
+                elif self.roster.status(body, t_s) == LOST:
+                    point.label = FREE
 
     cdef void count_claims(self) noexcept nogil:
         """Blobs past the number of the confirmed bodies' markers could never be claimed, and are not counted."""
@@ -174,6 +193,7 @@ cdef class BodyTracker:
             if track.updated and not current:  # it was found in an older set of points
                 forecast(track, t_s)
             write_row(track, &track.motion if current else &track.prior, self.roster.status(b, t_s), &rows[b])
+            rows[b].reason = 0 if rows[b].status == TRACKED else self.roster.reason(b, t_s)
             self.has_notices |= track.notice != 0
 
     def notices(self):
@@ -214,6 +234,8 @@ cdef class BodyTracker:
             track = &self.roster.tracks[new]
             kept, track[0] = track[0], previous.roster.tracks[old]
             track.shape, track.visibility, track.guess = kept.shape, kept.visibility, kept.guess
+            track.twinned, track.has_start, track.start = kept.twinned, kept.has_start, kept.start
+            track.later_id, track.lead_id, track.rival_id = 0, -1, -1  # the points are numbered anew
 
     @property
     def period_ns(self):

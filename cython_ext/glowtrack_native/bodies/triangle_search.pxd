@@ -4,12 +4,13 @@ from .shapes cimport Shape
 
 
 cdef enum:
-    NEIGHBOURS = 48  # points about a seed that a body may use
+    NEIGHBOURS = 64  # points about a seed that a body may use
 
 
 cdef struct Triangle:
     float sides[3]  # 01, 02, 12
     short kind
+    bint least  # its other corners are among the three markers nearest to its first
     unsigned char markers[3]
 
 

@@ -45,14 +45,14 @@ cdef inline int cell(double length_m, double cell_m) noexcept nogil:
 
 
 def corner_triples(markers):
-    """Each marker with each ordered pair of its nearest, and the three sides of these triangles."""
+    """Each marker with each ordered pair of its nearest, the sides, and whether both are of the nearest three."""
     distances = np.linalg.norm(markers[:, None] - markers, axis=2)
     partners = np.argsort(distances - np.eye(len(markers)), axis=1, kind="stable")[:, 1 : MARKER_PARTNERS + 1]
     for i, row in enumerate(partners.tolist()):
         for j in row:
             for k in row:
                 if j != k:
-                    yield (i, j, k), (distances[i, j], distances[i, k], distances[j, k])
+                    yield (i, j, k), (distances[i, j], distances[i, k], distances[j, k]), {j, k} <= set(row[:3])
 
 
 cdef class TriangleTable:
@@ -63,14 +63,14 @@ cdef class TriangleTable:
         for kind in range(count):
             if shapes[kind].kind == kind:
                 markers = np.reshape([shapes[kind].markers[i] for i in range(3 * shapes[kind].count)], (-1, 3))
-                rows += [(kind, corners, sides) for corners, sides in corner_triples(markers)]
+                rows += [(kind, *triple) for triple in corner_triples(markers)]
                 self.reach_m = max(self.reach_m, 2 * shapes[kind].radius + 6 * MARKER_SIGMA_M)
         self.cell_m = max(self.reach_m / CELLS, 3 * MARKER_SIGMA_M)
-        keys = [CELLS * cell(sides[0], self.cell_m) + cell(sides[1], self.cell_m) for _, _, sides in rows]
+        keys = [CELLS * cell(sides[0], self.cell_m) + cell(sides[1], self.cell_m) for _, _, sides, _ in rows]
         self.triangles = <Triangle*>reserve(self.memory, len(rows), sizeof(Triangle))
         self.starts = <int*>reserve(self.memory, (CELLS * CELLS + 1), sizeof(int))
         for i, row in enumerate(np.argsort(keys, kind="stable")):
-            self.triangles[i].kind = rows[row][0]
+            self.triangles[i].kind, self.triangles[i].least = rows[row][0], rows[row][3]
             for k in range(3):
                 self.triangles[i].markers[k] = rows[row][1][k]
                 self.triangles[i].sides[k] = rows[row][2][k]
@@ -79,31 +79,37 @@ cdef class TriangleTable:
         return 0
 
     cdef void look_up(self, const Point** near, int count, Shortlist* shortlist) noexcept nogil:
-        """Proposes the bodies that have a marker at near[0]. The other points are in order of distance from it."""
+        """Proposes the bodies that have a marker at near[0]. The other points are in order of distance from it.
+
+        Strangers may lie between the markers of a large body, so its least triangles are tried on far points too.
+        """
         cdef const Point* corners[3]
-        cdef double sides[3]
-        cdef double variances[3]
-        cdef double cost, reach0, reach1
+        cdef double sides[NEIGHBOURS]
+        cdef double variances[NEIGHBOURS]
+        cdef int first[NEIGHBOURS]
+        cdef int last[NEIGHBOURS]
+        cdef double cost, reach
         cdef const Triangle* triangle
-        cdef int a, b, k, row, i, verified = 0
+        cdef int a, b, row, i, verified = 0
         corners[0] = near[0]
-        for b in range(2, min(count, POINT_PARTNERS + 1)):
+        for b in range(1, count):
+            sides[b] = sqrt(distance2(near[0].position, near[b].position))
+            variances[b] = side_variance(near[0], near[b])
+            reach = sqrt(GATE * variances[b])
+            first[b], last[b] = cell(sides[b] - reach, self.cell_m), cell(sides[b] + reach, self.cell_m)
             for a in range(1, b):
-                corners[1], corners[2] = near[a], near[b]
-                for k in range(3):
-                    sides[k] = sqrt(distance2(corners[k // 2].position, corners[min(k + 1, 2)].position))
-                    variances[k] = side_variance(corners[k // 2], corners[min(k + 1, 2)])
-                reach0, reach1 = sqrt(GATE * variances[0]), sqrt(GATE * variances[1])
-                for row in range(cell(sides[0] - reach0, self.cell_m), cell(sides[0] + reach0, self.cell_m) + 1):
-                    for i in range(
-                        self.starts[CELLS * row + cell(sides[1] - reach1, self.cell_m)],
-                        self.starts[CELLS * row + cell(sides[1] + reach1, self.cell_m) + 1],
-                    ):
+                for row in range(first[a], last[a] + 1):
+                    for i in range(self.starts[CELLS * row + first[b]], self.starts[CELLS * row + last[b] + 1]):
                         triangle = &self.triangles[i]
-                        cost = 0
-                        for k in range(3):
-                            cost += (triangle.sides[k] - sides[k]) ** 2 / variances[k]
-                        if cost < GATE:
+                        if b > POINT_PARTNERS and not triangle.least:
+                            continue
+                        cost = (triangle.sides[0] - sides[a]) ** 2 / variances[a]
+                        cost += (triangle.sides[1] - sides[b]) ** 2 / variances[b]
+                        reach = triangle.sides[2] - sqrt(distance2(near[a].position, near[b].position))
+                        if cost + reach * reach / (4 * (variances[a] + variances[b])) > GATE:
+                            continue
+                        if cost + reach * reach / side_variance(near[a], near[b]) < GATE:
+                            corners[1], corners[2] = near[a], near[b]
                             self.verify(triangle, corners, near, count, shortlist)
                             verified += 1
                             if verified == MAX_VERIFIED:

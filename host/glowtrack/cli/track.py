@@ -10,7 +10,7 @@ from glowtrack.rig.person import owner_name
 from glowtrack.takes.offline import tracked, why_no_markers, write_results
 from glowtrack.takes.results import ResultWriter
 from glowtrack.takes.take import read_take
-from glowtrack.tracking.results import STATUSES, Status
+from glowtrack.tracking.results import REASONS, STATUSES, Status
 
 
 def run(
@@ -54,7 +54,9 @@ def summary(results: ResultWriter) -> str:
         totals[owner] = np.add(totals.get(owner, 0), counts).tolist()
     for name, counts in totals.items():
         shares = [f"{100 * n / sum(counts):.1f} % {status}" for status, n in zip(STATUSES, counts, strict=True) if n]
-        lines.append(f"{name}: {sum(counts):,} poses, {', '.join(reversed(shares))}")
+        reasons = sorted(zip(results.reason_counts.get(name, ())[1:], REASONS[1:], strict=False), reverse=True)
+        why = "; ".join(reason for n, reason in reasons[:3] if n > 0.01 * sum(counts))
+        lines.append(f"{name}: {sum(counts):,} poses, {', '.join(reversed(shares))}" + (f" ({why})" if why else ""))
     no_poses = ", and no poses" + ": there are no bodies (--bodies)" * (not owners)
     lines.append(f"{results.point_count:,} points" + ("" if lines else no_poses))
     unseen = [name for name, counts in totals.items() if not counts[STATUSES.index(Status.TRACKED)]]

@@ -14,13 +14,14 @@ from glowtrack.geometry.lens import Lens
 from glowtrack.rig.model import Body, Camera, Rig
 from glowtrack.tracking.notices import Notice
 from glowtrack.tracking.results import LOST, NO_POINTS, POSE_ROW, TRACKED, Step
+from glowtrack.tracking.states import keep_signs
 from glowtrack_native.plane.tracker import PlaneTracker
 
 PARTICLES = 1200
 WIDEST_PX = 1000  # larger frames are shrunk by a whole factor, so that a template covers enough of the scene
 SHARP = 0.93  # the mean correlation of a frame that is fit to learn from
 EMPTY_CELLS = 4
-LOST_ROW = np.array([(LOST, 0, *[np.nan] * 7)], POSE_ROW)
+LOST_ROW = np.array([(LOST, 0, *[np.nan] * 8, 0)], POSE_ROW)
 FRUSTUM = 0.03 * np.array([[0, 0, 0], [-1, -0.75, 2], [1, -0.75, 2], [1, 0.75, 2], [-1, 0.75, 2]])
 
 
@@ -40,6 +41,7 @@ class Follower:
         working = Camera(camera.name, *self._shape[::-1], self._lens, np.eye(3), np.zeros(3))
         self._kernel, self._places = PlaneTracker(working, particles), Places(self._lens)
         self._fast = cv2.FastFeatureDetector.create(12)
+        self._quaternion = np.zeros(4)
         self._epoch_ns = self._wait = self._peak = 0
 
     def feed(self, image: NDArray[Any], t_ns: int) -> Step:
@@ -55,7 +57,9 @@ class Follower:
             notices += [Notice("Found the rectangle.", "rectangle_found")] * locked
         rows = LOST_ROW.copy()
         if locked:
-            rows[0] = (TRACKED, self._kernel.hit_count, *self._kernel.state(), self._kernel.error_px * self._shrink)
+            error_px = self._kernel.error_px * self._shrink
+            rows[0] = (TRACKED, self._kernel.hit_count, *self._kernel.state(), error_px, np.nan, 0)
+            self._quaternion = keep_signs(rows, self._quaternion)
             if self._kernel.likeness > SHARP:
                 self._learn(frame)
         return Step(t_ns, (self.rig.bodies[0].name,), rows, NO_POINTS, t_ns, tuple(notices))

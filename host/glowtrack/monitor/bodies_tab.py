@@ -9,7 +9,7 @@ from glowtrack.monitor.pictures import plot
 from glowtrack.monitor.room import Room
 from glowtrack.monitor.session import NONE, Session, offer
 from glowtrack.monitor.view import HISTORY_S, sigma_m
-from glowtrack.tracking.results import LOST, STATUSES, TRACKED
+from glowtrack.tracking.results import LOST, REASONS, STATUSES, TRACKED
 
 MEANINGS = {
     "tracked": "the cameras confirm the pose.",
@@ -51,10 +51,12 @@ class BodiesTab:
             status, posed = STATUSES[row["status"]].value, row["status"] != LOST
             residual = figure(row["error_px"] if row["status"] == TRACKED else None, "{:.2f} px")
             doubt = figure(sigma if posed else None, "\N{PLUS-MINUS SIGN}{:.2f} mm", 1e3)
-            rows.append((name, markup.dotted(STATUS_COLOURS[status], status), doubt, str(row["rays"]), residual))
+            state = markup.dotted(STATUS_COLOURS[status], ": ".join(filter(None, (status, REASONS[row["reason"]]))))
+            score = figure(row["score"] if posed and np.isfinite(row["score"]) else None, "{:.0f}")
+            rows.append((name, state, score, doubt, str(row["rays"]), residual))
         self._table.content = markup.block(
             markup.paragraphs(DEMO) if session.scene == "bodies" else "",
-            markup.table(("body", "status", "uncertainty", "rays", "residual"), rows),
+            markup.table(("body", "status", "score", "uncertainty", "rays", "residual"), rows),
         )
         self._plots.content = self._plotted(names.index(self._chosen.value) if self._chosen.value in names else 0)
 

@@ -35,11 +35,13 @@ HELP = {
     "streams": 'Streams that `glowtrack serve` opens, such as ["vrpn://127.0.0.1:3883"].',
     "serial_imus": 'WT901 IMUs that are plugged into the host, each as name=port, such as ["tool=/dev/ttyUSB0"].',
     "predicted_limit_s": "How long the motion model alone carries a hidden body, in seconds.",
+    "tracked_limit_m": "A pose is not called tracked while its standard deviation is over this, in metres.",
     "inertial_limit_m": "A pose carried by an IMU is lost once its standard deviation passes this, in metres.",
     "imu_rate_poses": "Also give poses between frames, at the IMUs' rate.",
     "heal": "Solve a knocked camera again while tracking.",
 }
-LARGEST = {"port": 65535, "predicted_limit_s": 10, "inertial_limit_m": 10}  # also catches milliseconds and millimetres
+# These also catch milliseconds and millimetres.
+LARGEST = {"port": 65535, "predicted_limit_s": 10, "inertial_limit_m": 10, "tracked_limit_m": 1}
 
 
 def load_config(path: Path) -> RigConfig:

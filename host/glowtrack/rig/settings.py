@@ -9,3 +9,4 @@ class TrackingSettings:
     inertial_limit_m: float = 0.25  # an inertial pose is lost when its position's standard deviation passes this
     imu_rate_poses: bool = False  # also give poses between frames, at the IMUs' rate
     heal: bool = True  # solve a knocked camera again
+    tracked_limit_m: float = 0.015  # a pose whose position is less certain than this is not called tracked

@@ -14,6 +14,7 @@ from functools import partial
 
 import numpy as np
 
+from glowtrack.geometry.arrays import Table
 from glowtrack.streams.address import parse_url
 from glowtrack.streams.base import Moment, TcpStream
 from glowtrack.streams.sockets import Client
@@ -25,15 +26,19 @@ MAGIC, VERSION = b"glowtrack", 1  # of the greeting, which a client of version 1
 ASK_FOR_2 = b"\x02"
 # Unix times of the step, of its points and of sending; then the bytes of its texts, its poses and its points.
 HEADER = struct.Struct("<qqqIII")
+POSE_ROW_1 = np.dtype([field for field in POSE_ROW.descr if field[0] not in ("score", "reason")])
 MAX_STEP_BYTES = 1 << 26
 MAX_BACKLOG_NS = 100_000_000
 
 
 def encode_step(step: Step, sent_ns: int = 0, version: int = 2) -> bytes:
     texts: list[object] = [step.bodies, step.notices]
+    poses = step.pose_rows.tobytes()
     if version == 2:
         texts.append([(notice.kind, notice.subject) for notice in step.notices])
-    parts = json.dumps(texts).encode(), step.pose_rows.tobytes(), step.points.tobytes()
+    else:
+        poses = np.frombuffer(poses, np.uint8).reshape(-1, POSE_ROW.itemsize)[:, : POSE_ROW_1.itemsize].tobytes()
+    parts = json.dumps(texts).encode(), poses, step.points.tobytes()
     return b"".join([HEADER.pack(step.t_ns, step.points_t_ns, sent_ns, *map(len, parts)), *parts])
 
 
@@ -46,8 +51,16 @@ def read_step(read: Callable[[int], bytes | bytearray]) -> tuple[Step, int]:
     bodies, words, *later = map(tuple, json.loads(texts))
     topics = later[0] if later else [()] * len(words)
     notices = tuple(Notice(text, *topic) for text, topic in zip(words, topics, strict=True))
-    rows = np.frombuffer(poses, POSE_ROW).reshape(len(bodies))
+    rows = (np.frombuffer(poses, POSE_ROW) if later else _upgraded(poses)).reshape(len(bodies))
     return Step(t_ns, bodies, rows, np.frombuffer(points, POINT_ROW), points_t_ns, notices), sent_ns
+
+
+def _upgraded(poses: bytes | bytearray) -> Table:
+    """Rows of version 1, which have no score."""
+    old = np.frombuffer(poses, POSE_ROW_1)
+    rows = np.zeros(len(old), POSE_ROW)
+    rows[list(POSE_ROW_1.names or ())], rows["score"] = old, np.nan
+    return rows
 
 
 def _all_lost(step: Step) -> Step:

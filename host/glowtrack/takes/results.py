@@ -16,13 +16,14 @@ from glowtrack.rig.model import Body, Rig
 from glowtrack.rig.person import owner_name
 from glowtrack.takes.csv_take import BLOBS
 from glowtrack.takes.table import INTEGER, SECONDS, TEXT, TableWriter
-from glowtrack.tracking.results import LOST, POINT_ROW, POSE_ROW, STATUSES, Step
+from glowtrack.tracking.results import LOST, POINT_ROW, POSE_ROW, REASONS, STATUSES, Step
 from glowtrack_edge.atomic import replacing
 from glowtrack_edge.errors import GlowtrackError
 
 POSE_COLUMNS = {
     "time_s": SECONDS, "body": TEXT, "status": TEXT, "x": 6, "y": 6, "z": 6, "qw": 9, "qx": 9, "qy": 9, "qz": 9,
     "vx": 5, "vy": 5, "vz": 5, "wx": 5, "wy": 5, "wz": 5, "sigma_m": 7, "sigma_rad": 7, "rays": INTEGER, "error_px": 3,
+    "score": 1, "reason": TEXT,
 }  # fmt: skip
 POINT_COLUMNS = {
     "time_s": SECONDS, "x": 6, "y": 6, "z": 6, "id": INTEGER, "body": TEXT, "marker": TEXT,
@@ -71,6 +72,7 @@ class ResultWriter:
         )
         self.cameras_path = self.folder / FINAL_CAMERAS if is_input else cameras
         self.status_counts: dict[str, list[int]] = {}  # for each body, its rows by status code
+        self.reason_counts: dict[str, list[int]] = {}  # the same by reason
         self.point_count = 0
         self._steps: list[Step] = []
         self._held_bytes = 0
@@ -135,10 +137,16 @@ class ResultWriter:
             numbers[:, :-1],
             rows["rays"],
             numbers[:, -1],
+            rows["score"],
+            np.take([self._poses.code(reason) for reason in REASONS], rows["reason"]),
         )
-        counts = (status.reshape(len(steps), -1, 1) if names else np.empty((0, 0, 1))) == range(len(STATUSES))
-        for name, new in zip(names, counts.sum(axis=0), strict=True):
-            self.status_counts[name] = (new + self.status_counts.get(name, 0)).tolist()
+        for totals, codes, kinds in (
+            (self.status_counts, status, STATUSES),
+            (self.reason_counts, rows["reason"], REASONS),
+        ):
+            for index, name in enumerate(names):
+                new = np.bincount(codes[index :: len(names)], minlength=len(kinds))
+                totals[name] = (new + totals.get(name, 0)).tolist()
 
     def _write_points(self, steps: list[Step], names: tuple[str, ...]) -> None:
         rows = joined([step.points for step in steps], POINT_ROW)

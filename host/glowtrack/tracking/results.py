@@ -24,8 +24,18 @@ class Status(str, Enum):
 
 STATUSES = tuple(Status)  # by the code in a pose row
 LOST, PREDICTED, INERTIAL, TRACKED = range(4)
+REASONS = (  # why a pose is not tracked, by the code in its row
+    "",
+    "too few markers in view",
+    "could be a coincidence",
+    "two candidates",
+    "a mirror image",
+    "below the floor",
+    "the cameras disagree",
+    "too uncertain",
+)
 
-# One row for each body, in the rig's order. A lost body's numbers are NaN.
+# One row for each body, in the rig's order. A lost body's numbers are NaN, but for its score.
 POSE_ROW = np.dtype(
     [
         ("status", np.int32),
@@ -37,6 +47,8 @@ POSE_ROW = np.dtype(
         ("covariance", float, (12, 12)),
         ("process_noise", float, 2),
         ("error_px", float),
+        ("score", float),
+        ("reason", np.int64),
     ]
 )
 # One row for each marker. `body` and `marker` are indices into the rig, or -1.
@@ -74,6 +86,8 @@ class Pose:
     rays: int
     error_px: float
     process_noise: Floats  # densities of the linear (m²/s³) and angular (rad²/s³) acceleration
+    score: float = float("nan")  # log odds, in nats, over the best other account of its blobs
+    reason: str = ""  # why it is not tracked, in a few words
 
     @property
     def rotation(self) -> Floats:
@@ -126,6 +140,8 @@ class Step:
                 int(row["rays"]),
                 float(row["error_px"]),
                 row["process_noise"],
+                float(row["score"]),
+                REASONS[row["reason"]],
             )
             for name, row in zip(self.bodies, self.pose_rows, strict=True)
         }

@@ -10,7 +10,7 @@ from glowtrack.tracking.bridges import smooth_optically
 from glowtrack.tracking.events import Event, RigChange
 from glowtrack.tracking.results import INERTIAL, LOST, POSE_ROW, TRACKED, Step
 from glowtrack.tracking.retrace import Journal, retrace
-from glowtrack.tracking.states import move_origin, pose_table, spread
+from glowtrack.tracking.states import keep_signs, move_origin, pose_table, spread
 from glowtrack.tracking.tracker import Tracker
 from glowtrack_native.inertial.filter import LONGEST_GAP_S, InertialFilter
 
@@ -27,6 +27,7 @@ class SmoothingTracker(Tracker):
     def __init__(self, rig: Rig) -> None:
         super().__init__(rig)
         self._journals: dict[InertialFilter, Journal] = {}
+        self._quaternions: dict[str, Floats] = {}  # each body's last
         self._begin()
 
     def feed(self, event: Event) -> list[Step]:
@@ -87,6 +88,8 @@ class SmoothingTracker(Tracker):
             settled |= self._retrace(body, self._journals[inertial], t_s, rows, count)
         smooth_optically(t_s, rows, settled, bridged_s + 1e-6)
         move_origin(rows, -centre)
+        name = self.rig.bodies[body].name
+        self._quaternions[name] = keep_signs(rows[:count], self._quaternions.get(name, np.zeros(4)))
         causal[:count] = rows[:count]
         return count
 
@@ -97,7 +100,8 @@ class SmoothingTracker(Tracker):
         new, old = found.rows, rows[at]
         new["covariance"] += np.diag(np.repeat([*self._kernel.lasting_variances(body), 0, 0], 3))
         new["status"] = np.where(old["status"] == TRACKED, TRACKED, INERTIAL)
-        new["rays"], new["error_px"] = old["rays"], old["error_px"]
+        for name in ("rays", "error_px", "score", "reason"):
+            new[name] = old[name]
         new["process_noise"] = np.where(old["status"][:, None] == LOST, _most_noise(rows), old["process_noise"])
         regained = found.closed & (spread(new)[:, 0] <= self.rig.settings.inertial_limit_m**2)
         taken = (t_s[at] == found.t_s) & ((old["status"] != LOST) | regained)

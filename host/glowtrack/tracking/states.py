@@ -11,7 +11,7 @@ from glowtrack.geometry.rotations import (
     rotvec_from_quaternion,
     skew,
 )
-from glowtrack.tracking.results import POSE_ROW, Step
+from glowtrack.tracking.results import LOST, POSE_ROW, Step
 
 
 def pose_table(steps: list[Step], bodies: int) -> Table:
@@ -43,6 +43,15 @@ def move_origin(rows: Table, point: Floats) -> None:
     J = np.tile(np.eye(12), (len(rows), 1, 1))
     J[:, :3, 3:6] = J[:, 6:9, 9:] = -skew(arm)
     rows["covariance"] = transformed(J, rows["covariance"])
+
+
+def keep_signs(rows: Table, before: Floats) -> Floats:
+    """Negates quaternions in place, so that none jumps from the pose before it. Returns the last, for the next call."""
+    posed = np.flatnonzero(rows["status"] != LOST)
+    chain = np.vstack([before, rows["quaternion"][posed]])
+    chain[1:] *= np.cumprod(np.where(np.einsum("ni,ni->n", chain[1:], chain[:-1]) < 0, -1, 1))[:, None]
+    rows["quaternion"][posed] = chain[1:]
+    return np.asarray(chain[-1])
 
 
 def transformed(J: Floats, P: Floats) -> Floats:

@@ -1,0 +1,226 @@
+"""Acts on each body's score: confirms it, doubts it, drops it, or starts it anew on a candidate.
+
+A candidate that is not yet believed is followed on trial, with no pose reported, to see what its blobs do.
+"""
+
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcpy, memset
+
+from ..geometry.cameras cimport FREE, MAX_MARKERS
+from ..geometry.kalman cimport advance, difference
+from ..geometry.linalg cimport distance2, quat_to_matrix, rotate_back, subtract
+from ..geometry.motion cimport Motion, Pose
+from .belief cimport BELIEVED, MOST_PROOF
+from .guesses cimport copy_guess, redundant
+from .identity cimport Claim, Finding
+from .mirrors cimport is_image_of
+from .motion_model cimport (
+    COMPANIONS, FALSE_LOCK, GUESSED, LOST, MIRROR_IMAGE, UNSEEN, Track, allow_jolt, begin_track
+)
+
+cdef double AUDIT_EVERY_S = 0.5
+cdef double RECENT_S = 0.3
+cdef double JOLT_SPEED = 2  # m/s and rad/s: what may have happened to a body that had to be searched for
+cdef double JOLT_RATE = 6
+cdef double MOVED_BLUR = 0.05  # of the spread: what moving new blobs to a common time may get wrong
+cdef double TENURE = BELIEVED - 1  # nats that blobs earn by keeping their shape, or lose by keeping a companion
+cdef double TENURE_S = 0.13  # that this takes
+
+
+cdef class Adopter(Arbiter):
+    cdef void decide(self) noexcept nogil:
+        cdef int b, own
+        self.expose_images()
+        self.find_overlaps()
+        for b in range(self.roster.count):
+            own = self.findings[b].own if self.findings[b].own >= 0 else self.same_points(b)
+            if own >= 0:
+                self.extend_tenure(b, own)
+        self.arbitrate()
+        for b in range(self.roster.count):
+            if self.sight.open[b]:
+                self.conclude(b)
+        if self.count:
+            self.relabel()
+
+    cdef void expose_images(self) noexcept nogil:
+        """A flat body's image is a perfect copy. While both show, the image is the one behind the mirror."""
+        cdef Candidate* candidate
+        cdef const Candidate* other
+        cdef const Track* track
+        cdef const double* P
+        cdef Motion then
+        cdef double tolerance_m
+        cdef int i, j
+        for i in range(self.count):
+            candidate = &self.candidates[i]
+            if not (candidate.shape.flat and redundant(&candidate.guess)) or candidate.score < 0:
+                continue
+            P = &candidate.guess.motion.P[0]
+            tolerance_m = min(0.003 + 5 * sqrt(P[0] + P[13] + P[26]), 0.2 * candidate.shape.spread)
+            for j in range(candidate.shape.kind, self.roster.count):
+                track = &self.roster.tracks[j]
+                if track.confirmed and track.shape.kind == candidate.shape.kind and not track.twinned:
+                    then = track.motion
+                    advance(&then, self.sight.t_s)
+                    if is_image_of(track.shape, &then.pose, &candidate.guess.motion.pose, self.sight, tolerance_m):
+                        self.refute(j)
+            for j in range(self.count):
+                other = &self.candidates[j]
+                if other.shape == candidate.shape and not self.roster.tracks[other.shape.kind].twinned:
+                    if is_image_of(
+                        other.shape, &candidate.guess.motion.pose, &other.guess.motion.pose, self.sight, tolerance_m
+                    ):
+                        candidate.score, candidate.flaw = -INFINITY, MIRROR_IMAGE
+
+    cdef int same_points(self, int body) noexcept nogil:
+        """The candidate that goes on from its last one, or -1. Points can be followed where a new body cannot."""
+        cdef const Track* track = &self.roster.tracks[body]
+        cdef int i
+        for i in range(self.count if track.lead_id >= 0 else 0):
+            if self.candidates[i].shape == &self.roster.shapes[track.shape.kind]:
+                if self.first_id(&self.candidates[i]) == track.lead_id:
+                    return i
+        return -1
+
+    cdef void extend_tenure(self, int body, int own) noexcept nogil:
+        """Loose markers do not keep a shape for long. A part of something else does, but so do the points beside it."""
+        cdef Track* track = &self.roster.tracks[body]
+        cdef int i, k, kept = 0
+        cdef const Candidate* candidate = &self.candidates[own]
+        cdef const Pose* pose = &candidate.guess.motion.pose
+        cdef int points[COMPANIONS]
+        cdef double beside[3 * COMPANIONS]
+        cdef double R[9]
+        cdef double offset[3]
+        cdef double step = TENURE * min((self.sight.t_s - track.audited_s) / TENURE_S, 0.3)
+        cdef int count = min(self.neighbours(candidate, COMPANIONS, points), <int>COMPANIONS)
+        quat_to_matrix(pose.q, R)
+        for i in range(count):
+            subtract(self.finder.points[points[i]].position, pose.p, offset)
+            rotate_back(R, offset, beside + 3 * i)
+            for k in range(track.companion_count):
+                kept += distance2(beside + 3 * i, track.companions + 3 * k) < (0.002 + 3 * candidate.slack_m) ** 2
+        if not kept and not track.companion_count and count or self.sight.t_s - track.companions_s > 2:
+            memcpy(track.companions, beside, sizeof(beside))
+            track.companion_count, track.companions_s, track.companions_at = count, self.sight.t_s, pose.p
+        elif not kept:
+            track.tenure = min(track.tenure + step, TENURE)
+        elif distance2(pose.p, track.companions_at) > candidate.shape.radius ** 2:
+            track.tenure = max(track.tenure - step, -TENURE)
+        track.audited_s = self.sight.t_s
+        for i in range(self.count):
+            if self.overlaps[own] >> i & 1:
+                self.candidates[i].tenure = track.tenure
+
+    cdef void conclude(self, int body) noexcept nogil:
+        cdef Track* track = &self.roster.tracks[body]
+        cdef const Finding* finding = &self.findings[body]
+        cdef const Claim* claim = &self.claims[max(finding.claim, 0)]
+        cdef const Candidate* found = &self.candidates[claim.candidate]
+        cdef bint was_confirmed = track.confirmed, following = finding.claim >= 0 and claim.candidate == finding.own
+        cdef bint believed = finding.lead >= BELIEVED
+        cdef double last_lead = track.last_lead
+        track.last_lead, track.lead_id = finding.lead, -1
+        if finding.reason != UNSEEN:
+            track.reason, track.reason_s = finding.reason, self.now_s
+        if finding.claim < 0:
+            if was_confirmed and finding.outbid:
+                self.refute(body)
+            elif finding.own >= 0 and track.trial:
+                self.roster.drop(body)
+            elif was_confirmed:  # the cameras' common instant may show too little of it, but not for long
+                track.proof, track.audit_due_s = track.proof - 2, self.now_s
+                track.confirmed, track.opening = finding.own < 0 and track.proof > 0, -INFINITY
+            track.score = track.score if track.confirmed else 0
+            return
+        if not (was_confirmed and following):  # one lucky frame must not do
+            if claim.past < BELIEVED:
+                believed &= last_lead + finding.lead >= 2 * BELIEVED
+                believed &= not (found.shape.flat and self.unswept > 0 and found.tenure < TENURE)
+            believed &= self.exact or self.sight.t_s >= track.slipped_s
+        track.score, track.rival_id = finding.lead, -1
+        if finding.rival >= 0 and not believed:
+            track.rival_id = self.first_id(&self.candidates[finding.rival])
+        if following:
+            track.confirmed, track.displaced, track.opening = believed, found.displaced, claim.past
+        elif believed or self.roster.status(body, self.now_s) == LOST:
+            if was_confirmed and distance2(found.guess.motion.pose.p, track.motion.pose.p) > track.shape.radius ** 2:
+                track.notice = FALSE_LOCK
+            self.restart(body, found, believed)
+            track.opening = claim.past
+        else:
+            track.confirmed, track.opening = False, -INFINITY
+        if not believed:
+            track.lead_id = self.first_id(found)
+            if finding.rival >= 0 or not following:
+                found = &self.candidates[finding.rival] if following else found
+                difference(&found.guess.motion.pose, &track.motion.pose, track.rival_offset)
+            return
+        if was_confirmed and following:
+            track.proof = max(track.proof, min(finding.lead - claim.past, <double>MOST_PROOF))
+        else:
+            track.proof = min(finding.lead, <double>MOST_PROOF)
+            track.notice = GUESSED if finding.guessed and not track.notice else track.notice
+        track.trial = False
+        track.audit_due_s = self.now_s + AUDIT_EVERY_S / (1 if was_confirmed and found.whole else 5)
+        memset(track.rival_offset, 0, sizeof(track.rival_offset))
+
+    cdef void refute(self, int body) noexcept nogil:
+        """Forgets a past that was spent on the wrong markers."""
+        cdef Track* track = &self.roster.tracks[body]
+        self.roster.drop(body)
+        self.sight.open[body] = True
+        track.known, track.notice = False, FALSE_LOCK
+        begin_track(track, track.shape)
+
+    cdef void restart(self, int body, const Candidate* candidate, bint believed) noexcept nogil:
+        """Starts from the candidate. A body that was seen a moment ago gets its velocity from where it was then."""
+        cdef Track* track = &self.roster.tracks[body]
+        cdef double unseen_s = self.sight.t_s - track.anchor.t_s
+        cdef bint joined = False
+        cdef Motion prior = track.anchor
+        cdef int i, v
+        if track.carried:
+            joined = self.exact and not track.updated and self.fit_under(candidate, &track.prior, &track.guess)
+            if not (joined and believed):
+                self.roster.drop_inertial(body)
+        if not joined and track.known and 0 < unseen_s < RECENT_S:
+            advance(&prior, self.sight.t_s)
+            allow_jolt(&prior, unseen_s, JOLT_SPEED, JOLT_RATE)
+            joined = self.fit_under(candidate, &prior, &track.guess)
+        if not joined:
+            copy_guess(&candidate.guess, &track.guess)
+            for i in range(track.shape.count if not self.exact else 0):
+                if candidate.points[i] >= 0:
+                    track.guess.motion.pose.v = self.finder.points[candidate.points[i]].velocity
+        for v in range(self.sight.count):
+            for i in range(self.sight.views[v].count):
+                if self.sight.views[v].labels[i] >= 0 and self.sight.views[v].labels[i] // MAX_MARKERS == body:
+                    self.sight.views[v].labels[i] = FREE
+        track.slack_m, track.displaced = max(track.give_m, candidate.slack_m), candidate.displaced
+        track.confirmed, track.trial, track.age = believed, not believed, 0
+        if track.audited_s != self.sight.t_s or track.tenure != candidate.tenure:  # other blobs than before
+            track.tenure, track.companions_s, track.audited_s = candidate.tenure, -INFINITY, self.sight.t_s
+        self.roster.accept(body, self.sight, self.exact)
+        track.settling = 0 if self.exact else min(self.sight.count + 1, 4)
+        for i in range(0 if self.exact else 6):
+            track.motion.P[13 * i] += (MOVED_BLUR * (track.shape.spread if i < 3 else 1)) ** 2
+
+    cdef void relabel(self) noexcept nogil:
+        """Gives the points the labels that their blobs now have."""
+        cdef int v, b, point, label
+        for b in range(self.finder.point_count):
+            self.finder.points[b].label = FREE
+        for v in range(self.sight.count):
+            for b in range(self.sight.views[v].count):
+                point, label = self.finder.used_by[v][b], self.sight.views[v].labels[b]
+                if point >= 0 and label >= 0:
+                    self.finder.points[point].label = label
+
+    cdef int64_t first_id(self, const Candidate* candidate) noexcept nogil:
+        cdef int m
+        for m in range(candidate.shape.count):
+            if candidate.points[m] >= 0:
+                return self.finder.points[candidate.points[m]].id
+        return -1
