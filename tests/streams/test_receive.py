@@ -1,17 +1,21 @@
+import json
 import socket
+import struct
 import threading
 import time
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import glowtrack
-from glowtrack.streams.native import MAGIC
+from glowtrack.streams.native import HEADER, MAGIC
 from tests.streams.studio import Studio, row, until
 
 STORED = (Path(__file__).parents[1] / "fixtures/format1/stream.bin").read_bytes()
+STORED_2 = (Path(__file__).parents[1] / "fixtures/stream-2.bin").read_bytes()
 
 
 @contextmanager
@@ -19,8 +23,8 @@ def sending(data):
     def serve():
         with server.accept()[0] as connection:
             connection.sendall(data)
-            connection.shutdown(socket.SHUT_WR)
-            with suppress(ConnectionError):
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_WR)
                 connection.recv(1)  # as a host reads what its clients send
 
     with socket.create_server(("127.0.0.1", 0)) as server:
@@ -51,6 +55,28 @@ def test_the_first_version_is_read_and_ends_with_the_host():
 def test_another_server_is_named(data, said):
     with sending(data) as url, pytest.raises(glowtrack.GlowtrackError, match=said):
         next(glowtrack.receive(url))
+
+
+def test_the_second_version_has_scores_and_kinds():
+    with sending(STORED_2) as url:
+        (step,) = glowtrack.receive(url)
+    pose, (notice,) = step.poses["tool"], step.notices
+    assert (pose.status, pose.score, pose.reason) == ("predicted", 2.5, "two candidates")
+    assert (notice, notice.kind, notice.subject) == ("A notice.", "body_dropped", "tool")
+
+
+def test_a_client_gets_the_second_version_only_if_it_asks():
+    with Studio({"tool": row((1, 2, 3), score=9.0)}) as studio:
+        port = studio.serve("glowtrack://:0")
+        with socket.create_connection(("127.0.0.1", port)) as old, old.makefile("rb") as stream:
+            assert stream.read(len(MAGIC) + 1) == STORED[: len(MAGIC) + 1]
+            texts, poses, _ = map(stream.read, HEADER.unpack(stream.read(HEADER.size))[3:])
+            assert json.loads(texts) == [["tool"], []]
+            assert len(poses) == HEADER.unpack_from(STORED, len(MAGIC) + 1)[4]
+            assert struct.unpack_from("<ii3d", poses) == (3, 0, 1, 2, 3)
+        steps = glowtrack.receive(f"127.0.0.1:{port}", timeout_s=60)
+        assert any(step.poses["tool"].score == 9 for step in islice(steps, 100))
+        steps.close()
 
 
 def test_no_host_and_a_silent_host_are_named():

@@ -20,8 +20,9 @@ def rows(path):
 def test_the_files_letter_by_letter(tmp_path):
     with ResultWriter(tmp_path, RIG) as writer:
         writer.write([SEEN, step(SEEN.t_ns + 10**7, {"tool": None})])
-    for name in ("poses.csv", "points.csv"):
-        assert (tmp_path / name).read_text() == (FIXTURES / "results" / name).read_text()
+    assert (tmp_path / "points.csv").read_text() == (FIXTURES / "results/points.csv").read_text()
+    first, added = (FIXTURES / "results/poses.csv").read_text().splitlines(), ["score,reason", "0.0,", "0.0,"]
+    assert (tmp_path / "poses.csv").read_text() == "".join(f"{a},{b}\n" for a, b in zip(first, added, strict=True))
     assert [camera.name for camera in load_cameras(tmp_path / "cameras.json")] == ["left", "right", "spare"]
 
 
