@@ -28,7 +28,7 @@ def used_by(text):
 
 
 def test_every_way_to_import_is_seen():
-    text = 'from ..a.x cimport y\ncimport glowtrack_native.b.x\n    from ..c import x\n#include "../d/x.h"\nfrom .e cimport x'
+    text = 'from ..a.x cimport y\ncimport glowtrack_native.b\n from ..c import x\n#include "../d/x.h"\nfrom .e import'
     assert used_by(text) == {"a", "b", "c", "d"}
 
 

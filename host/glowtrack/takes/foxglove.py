@@ -174,7 +174,7 @@ class View:
             yield "/tf", t_ns, FrameTransforms(transforms)
         yield from self._cloud(points_ns if points else t_ns, points)
         for notice in notices:
-            yield "/log", t_ns, Log(time, WARNING, notice)
+            yield "/log", t_ns, Log(time, WARNING, str(notice))
 
     def _cloud(self, t_ns: int, points: bytes) -> Shown:
         """Foxglove shows a cloud until the next, so an empty one follows when no points have come for 0.1 s."""
