@@ -12,6 +12,7 @@ from mcap.reader import make_reader
 from glowtrack.simulation import room
 from glowtrack.takes.recording import RecordingWriter
 from glowtrack.tracking.events import Tick
+from glowtrack.tracking.notices import Notice
 from tests.takes.samples import step
 
 RIG = room(cameras=2).rig
@@ -31,7 +32,9 @@ def as_protobuf_json(value):
 @pytest.fixture
 def shown(tmp_path):
     seen = step(1_500_000_000, {"tool": ((1, 2, 3), (0.6, 0, 0, 0.8)), "gone": None}, [(7, -1, -1, (4, 5, 6))])
-    lost = step(2_000_000_000, {"tool": None, "gone": None}, notices=["cam0 was knocked"])
+    lost = step(
+        2_000_000_000, {"tool": None, "gone": None}, notices=[Notice("cam0 was knocked", "camera_knocked", "cam0")]
+    )
     with (tmp_path / "take.mcap").open("w+b") as file:
         with RecordingWriter(file, RIG) as writer:
             writer.add(Tick(2_000_000_000), [seen, lost])

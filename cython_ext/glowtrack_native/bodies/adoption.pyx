@@ -110,7 +110,7 @@ cdef class Adopter(Arbiter):
             track.tenure = max(track.tenure - step, -TENURE)
         track.audited_s = self.sight.t_s
         for i in range(self.count):
-            if self.overlaps[own] >> i & 1:
+            if self.overlaps[own] >> i & 1 or self.first_id(&self.candidates[i]) == track.rival_id >= 0:
                 self.candidates[i].tenure = track.tenure
 
     cdef void conclude(self, int body) noexcept nogil:
@@ -159,8 +159,10 @@ cdef class Adopter(Arbiter):
             return
         if was_confirmed and following:
             track.proof = max(track.proof, min(finding.lead - claim.past, <double>MOST_PROOF))
+            track.best_fit = max(track.best_fit, found.score)
         else:
             track.proof = min(finding.lead, <double>MOST_PROOF)
+            track.best_fit = max(track.best_fit if claim.past > 0 else -INFINITY, found.score)
             track.notice = GUESSED if finding.guessed and not track.notice else track.notice
         track.trial = False
         track.audit_due_s = self.now_s + AUDIT_EVERY_S / (1 if was_confirmed and found.whole else 5)

@@ -141,6 +141,7 @@ cdef class Arbiter(Judge):
         cdef const double* q = &candidate.guess.motion.pose.q[0]
         cdef bint own = index == self.findings[body].own
         cdef double odds
+        cdef int strangers
         if own and track.confirmed:
             return inheritance(track)
         odds = continuity(track, &candidate.guess.motion.pose, self.sight.t_s) + 0.2 * own
@@ -148,7 +149,11 @@ cdef class Arbiter(Judge):
             odds = max(odds, track.opening)
         if track.known and not (redundant(&candidate.guess) or self.blind(candidate.shape)):
             odds = min(odds, 0.0)  # any few blobs near a prediction fit it
-        odds -= min(BELIEVED * known_strangers(track, candidate, self.finder), 2 * inheritance(track))
+        strangers = known_strangers(track, candidate, self.finder) if track.known else 0
+        if 2 * strangers > candidate.guess.evidence.markers:  # a copy, unless it fits far better than the body ever did
+            odds -= max(track.best_fit, 0.0) + 2 * BELIEVED
+        else:
+            odds -= BELIEVED * strangers
         return odds - (BELIEVED + 1) * (not self.roster.plausible(body, self.sight.t_s, q))
 
     cdef double assign(self, int* chosen) noexcept nogil:

@@ -73,6 +73,7 @@ cdef struct Track:
     bint trial  # it follows a candidate that has not been believed, and has no pose to report
     double score  # its lead over every other account
     double proof  # how much of that the cameras gave, with no prediction behind it
+    double best_fit  # the highest score that a candidate of its own has had since it was last found
     double lead  # of this step's matches over any others
     double opening  # what its past said for the markers that it follows, while they are not believed
     double tenure
