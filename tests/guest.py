@@ -14,6 +14,7 @@ import textwrap
 from pathlib import Path
 
 from tests import debian, needs
+from tests.edge.cameras.in_guest import PICAMERA2
 
 DEBIAN = [
     "python3-libcamera/trixie-backports",  # the first release with the virtual camera and exposure modes
@@ -28,7 +29,7 @@ DEBIAN = [
     "gstreamer1.0-plugins-base",
 ]
 # Installed without dependencies, which would bring a second numpy.
-WHEELS = ["picamera2==0.3.38", "simplejpeg", "OpenEXR"]
+WHEELS = ["simplejpeg", "OpenEXR"]
 WHEELS_WITH_DEPENDENCIES = ["av", "jsonschema", "libarchive-c", "piexif", "pillow", "smbus2", "tqdm", "videodev2"]
 MODULES = ["9p", "9pnet_virtio", "virtio_pci", "i2c-dev", "i2c-stub", "vivid"]
 MODULE_OPTIONS = {
@@ -70,7 +71,9 @@ def run(module, *arguments, timeout_s=900):
     """
     needs.need(platform.machine() == "x86_64", "an x86-64 machine")
     qemu = needs.program("qemu-system-x86_64")
-    root = debian.cached("guest", [DEBIAN, WHEELS, WHEELS_WITH_DEPENDENCIES, VIRTUAL_CAMERA, debian.FETCHED], _build)
+    root = debian.cached(
+        "guest", [DEBIAN, PICAMERA2, WHEELS, WHEELS_WITH_DEPENDENCIES, VIRTUAL_CAMERA, debian.FETCHED], _build
+    )
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch)
         debian.compile_blob_kernel(out, root, "gcc")
@@ -116,7 +119,10 @@ def _build(root):
 
 
 def _add_python_packages(root):
-    install = [sys.executable, "-m", "pip", "install", "--no-compile", "--target", root / "opt/python"]
+    pip = [sys.executable, "-m", "pip", "install", "--no-compile", "--target"]
+    for release in PICAMERA2:
+        debian.call(*pip, root / "opt/picamera2" / release, "--no-deps", f"picamera2=={release}")
+    install = [*pip, root / "opt/python"]
     for_guest = ["--python-version", "3.13", "--only-binary", ":all:"]
     debian.call(*install, *for_guest, *WHEELS_WITH_DEPENDENCIES)
     debian.call(*install, *for_guest, "--no-deps", *WHEELS)
@@ -124,7 +130,7 @@ def _add_python_packages(root):
     # Unpacked packages have no bytecode, and compiling it under emulation on every boot would take minutes.
     loader = root / "usr/lib/x86_64-linux-gnu/ld-linux-x86-64.so.2"
     python = [loader, "--library-path", loader.parent, root / "usr/bin/python3.13"]
-    folders = [root / "usr/lib/python3.13", root / "usr/lib/python3", root / "opt/python"]
+    folders = [root / "usr/lib/python3.13", root / "usr/lib/python3", root / "opt"]
     compile_all = [*python, "-m", "compileall", "-qq", "-x", "/tests?/", *folders]
     subprocess.run(compile_all, env={"PYTHONHOME": str(root / "usr")}, check=False)
 

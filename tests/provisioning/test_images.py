@@ -40,7 +40,8 @@ def test_each_node_gets_an_image_and_the_original_is_left_alone(provision, rig, 
         }
         kept, added = (boot / "config.txt").read_text().split("[all]")
         assert kept.startswith(stock.CONFIG)
-        assert {"camera_auto_detect=0", "dtoverlay=ov9281", "dtparam=i2c_arm_baudrate=400000"} < set(added.split())
+        wanted = {"camera_auto_detect=0", "dtoverlay=ov9281,arducam", "dtparam=i2c_arm_baudrate=400000"}
+        assert wanted < set(added.split())
         (cmdline,) = (boot / "cmdline.txt").read_text().splitlines()
         assert cmdline.startswith(stock.CMDLINE.strip())
         assert ("systemd.run=" in cmdline) == (boot / "firstrun.sh").exists() == (files is stock.BOOKWORM)

@@ -13,38 +13,55 @@ from glowtrack_edge.cameras.sensors import SENSORS, Sensor
 from glowtrack_edge.errors import GlowtrackError
 
 SYS = Path("/sys")
+TUNING_FILE = "LIBCAMERA_RPI_TUNING_FILE"
 PIPELINE_FILE = "LIBCAMERA_RPI_CONFIG_FILE"
+STOCK_PIPELINE = re.compile(r"/share/libcamera/.*/rpi_apps\.yaml$")  # which importing picamera2 names there
 PATIENCE_MS = 86_400_000
 # Any timeout crashes this release (github.com/raspberrypi/libcamera/issues/339). There a pause costs a restart.
 CRASHES_WITH_PATIENCE = re.compile(r"v?0\.7\.1\b")
 
 
-def tuning_with_sync(picamera2: Any, sensor: Sensor) -> dict[str, Any] | None:
-    """Without the algorithm in the sensor's tuning, the sync control is accepted and does nothing."""
+@contextmanager
+def tuning_with_sync(picamera2: Any, sensor: Sensor) -> Iterator[str | None]:
+    """Yields the tuning file's path. Without the algorithm in it, the sync control is accepted and does nothing."""
     if sensor.tuning_without_sync is None:
-        return None
-    tuning: dict[str, Any] = picamera2.Picamera2.load_tuning_file(sensor.tuning_without_sync)
+        yield None
+        return
+    tuning = picamera2.Picamera2.load_tuning_file(sensor.tuning_without_sync)
     if not any("rpi.sync" in algorithm for algorithm in tuning["algorithms"]):
         tuning["algorithms"].append({"rpi.sync": {}})
-    return tuning
+    with _in_environment(TUNING_FILE, tuning) as path:
+        yield path
 
 
 @contextmanager
 def patient_pipeline(picamera2: Any, libcamera: Any) -> Iterator[None]:
     """Keeps libcamera from giving a camera up after one second without a pulse. A user's own file stands."""
-    if os.environ.get(PIPELINE_FILE) or CRASHES_WITH_PATIENCE.match(str(libcamera.CameraManager.version)):
+    named = os.environ.get(PIPELINE_FILE)
+    if (named and not STOCK_PIPELINE.search(named)) or CRASHES_WITH_PATIENCE.match(
+        str(libcamera.CameraManager.version)
+    ):
         yield
         return
     target = "pisp" if picamera2.Picamera2.platform.name == "PISP" else "bcm2835"
-    with tempfile.NamedTemporaryFile("w", suffix=".yaml") as file:
-        handler = {"camera_timeout_value_ms": PATIENCE_MS}
-        json.dump({"version": 1.0, "target": target, "pipeline_handler": handler}, file)
+    handler = {"camera_timeout_value_ms": PATIENCE_MS}
+    with _in_environment(PIPELINE_FILE, {"version": 1.0, "target": target, "pipeline_handler": handler}):
+        yield
+
+
+@contextmanager
+def _in_environment(variable: str, content: object) -> Iterator[str]:
+    before = os.environ.get(variable)
+    with tempfile.NamedTemporaryFile("w") as file:
+        json.dump(content, file)
         file.flush()
-        os.environ[PIPELINE_FILE] = file.name
+        os.environ[variable] = file.name
         try:
-            yield
+            yield file.name
         finally:
-            del os.environ[PIPELINE_FILE]
+            os.environ.pop(variable, None)
+            if before is not None:
+                os.environ[variable] = before
 
 
 def check_trigger(name: str, camera_id: str, wanted: bool) -> None:

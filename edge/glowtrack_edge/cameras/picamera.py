@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from glowtrack_edge.cameras import pi_timing
+from glowtrack_edge.cameras import pi_opening, pi_timing
 from glowtrack_edge.cameras.base import CameraDriver, CameraMode, CameraStalled, Capture, Exposure
 from glowtrack_edge.cameras.frame_options import UNKNOWN_SHUTTER, FrameOptions, within
 from glowtrack_edge.cameras.pixels import lent, plane
@@ -74,13 +74,14 @@ class PiCamera(CameraDriver):
             self._mode = self._configure(self._open())
             self._camera.set_controls(self._fixed_controls())
             self.set_exposure(exposure)
+            self._in_sync = None if self._options.sync == "off" else False
             self._camera.start()
         except (RuntimeError, OSError) as error:
             self.stop()
-            overlay = f"dtoverlay={self._preset.overlay}" if self._preset else "the dtoverlay line"
+            cause = error.__cause__ or error.__context__ or error  # picamera2's own words name none
             raise GlowtrackError(
-                f"Camera {self._options.index} failed to start ({error.__cause__ or error}). Check its ribbon cable, "
-                f"{overlay} in config.txt, that this user is in the group video, and that no other program has it."
+                f"Camera {self._options.index} failed to start ({cause}). Check that no other program has it, that "
+                "this user is in the group video, and its ribbon cable."
             ) from error
         except GlowtrackError:
             self.stop()
@@ -102,10 +103,11 @@ class PiCamera(CameraDriver):
             exposure_us = self._pulsed_us or metadata.get("ExposureTime", self._exposure_us)
             # Whatever libcamera's manual says, a Pi stamps the start of readout, which ends row 0's exposure.
             t_ns = metadata["SensorTimestamp"] - round(exposure_us * 500)
-            in_sync = None if self._options.sync == "off" else bool(metadata.get("SyncReady"))
+            if self._in_sync is not None:  # only about 30 frames a second report it
+                self._in_sync = bool(metadata.get("SyncReady", self._in_sync))
             with (
                 self._picamera2.MappedArray(request, self._stream, reshape=False, write=False) as mapped,
-                lent(Capture(plane(mapped.array, *self._layout), t_ns, in_sync=in_sync)) as capture,
+                lent(Capture(plane(mapped.array, *self._layout), t_ns, in_sync=self._in_sync)) as capture,
             ):
                 yield capture
         finally:
@@ -131,8 +133,16 @@ class PiCamera(CameraDriver):
         # libcamera reads both of these as it starts, so the sensor cannot be asked for its name first.
         if options.trigger:
             self._held.enter_context(pi_timing.patient_pipeline(picamera2, self._libcamera))
-        tuning = pi_timing.tuning_with_sync(picamera2, self._preset) if self._preset and options.sync != "off" else None
-        self._camera = picamera2.Picamera2(options.index, tuning=tuning)
+        tuning_file = None
+        if self._preset and options.sync != "off":
+            tuning_file = self._held.enter_context(pi_timing.tuning_with_sync(picamera2, self._preset))
+        if not pi_opening.is_fitted(picamera2, options.index):
+            overlay = f"dtoverlay={self._preset.overlay}" if self._preset else "its dtoverlay line"
+            raise GlowtrackError(
+                f"No camera number {options.index} is found. With the power off, check both ends of its ribbon cable. "
+                f"It also needs {overlay} in config.txt, and this user in the group video."
+            )
+        self._camera = pi_opening.open_camera(picamera2, options.index, tuning_file)
         self._held.callback(self._camera.close)
         self._held.callback(self._camera.cancel_all_and_flush)  # first, or closing waits behind the job for ever
         name = str(self._camera.camera_properties["Model"]).split("_")[0]  # as in imx708_wide_noir

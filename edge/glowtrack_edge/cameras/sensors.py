@@ -29,7 +29,11 @@ class Sensor:
 
 SENSORS = {
     "ov9281": Sensor(
-        "ov9281", (1280, 800), 120, trigger_overlay="ov9281,trigger-mode=1", tuning_without_sync="ov9281_mono.json"
+        "ov9281,arducam",  # Arducam's module is slow to power up. To others the longer wait does no harm.
+        (1280, 800),
+        120,
+        trigger_overlay="ov9281,arducam,trigger-mode=1",
+        tuning_without_sync="ov9281_mono.json",
     ),
     "imx296": Sensor(
         "imx296",

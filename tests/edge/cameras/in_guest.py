@@ -2,14 +2,16 @@
 
 import contextlib
 import dataclasses
+import gc
 import io
 import json
+import os
 import sys
 import threading
 import time
 import traceback
 from pathlib import Path
-from unittest.mock import MagicMock
+from unittest.mock import MagicMock, patch
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from glowtrack_edge.imus.i2c import I2cImu, I2cOptions
 from glowtrack_edge.selftest import selftest
 from glowtrack_edge.settings import CameraSettings
 
+PICAMERA2 = ("0.3.31", "0.3.36", "0.3.38")  # Bookworm's, the last to raise IndexError without a camera, and Trixie's
 MARKER_PX = (200.25, 100.5)
 EXPOSURE = Exposure(1000, 2.0)
 PATIENCE_S = 60
@@ -113,6 +116,18 @@ def picamera2():
     Path("/tmp/scene").mkdir()
     Image.fromarray(marker(640, 400)).save("/tmp/scene/0.jpg", quality=100)
     sys.modules["pykms"] = MagicMock()  # for previews on a screen; picamera2 always imports it
+    seen = {release: picamera2_release(release) for release in PICAMERA2}
+    seen["libcamera"] = str(sys.modules["libcamera"].CameraManager.version)
+    seen["wrong_sensor"] = refusal(lambda: session(PiCamera(PiOptions(sensor="ov9281"))))
+    seen["absent"] = refusal(lambda: session(PiCamera(PiOptions(index=3))))
+    seen["selftest"] = self_test('driver = "picamera2"')
+    return seen
+
+
+def picamera2_release(release):
+    for name in [name for name in sys.modules if name.partition(".")[0] == "picamera2"]:
+        del sys.modules[name]
+    sys.path.insert(0, f"/opt/picamera2/{release}")
     import picamera2
     from picamera2.allocators import LibcameraAllocator
 
@@ -129,19 +144,35 @@ def picamera2():
             return [{"format": "NV12", "size": (640, 400)}]
 
     picamera2.Picamera2 = VirtualCamera
-    camera = PiCamera(PiOptions())
-    seen = {"first": session(camera), "libcamera": str(sys.modules["libcamera"].CameraManager.version)}
+    camera, seen = PiCamera(PiOptions()), {"file": picamera2.__file__}
+    with patch.dict(os.environ, LIBCAMERA_PIPELINES_MATCH_LIST="rpi/vc4"):  # hides the virtual camera
+        seen["unplugged"] = failed_starts(camera)
+    with patch("picamera2.picamera2.DmaAllocator", side_effect=RuntimeError("Could not open any dmaHeap device")):
+        seen["no_heap"] = failed_starts(camera)
+    taken = sys.modules["libcamera"].CameraManager.singleton().cameras[0]
+    taken.acquire()
+    seen["busy"] = failed_starts(camera)
+    taken.release()
+    del taken
+
+    seen["first"] = session(camera)
     camera.start(EXPOSURE)
     look(camera, 1)
     camera._camera.stop()  # as libcamera does by itself once the sensor falls silent
-
     seen["stall"] = refusal(lambda: starve(camera))
     camera.stop()
     seen["after_stall"] = session(camera)
-    seen["wrong_sensor"] = refusal(lambda: session(PiCamera(PiOptions(sensor="ov9281"))))
-    seen["absent"] = refusal(lambda: session(PiCamera(PiOptions(index=3))))
-    seen["selftest"] = self_test('driver = "picamera2"')
+    gc.collect()  # or this release's libcamera would live on into the next
     return seen
+
+
+def failed_starts(camera):
+    descriptors = []
+    for _ in range(3):
+        said = refusal(lambda: camera.start(EXPOSURE))
+        gc.collect()
+        descriptors.append(len(list(Path("/proc/self/fd").iterdir())))
+    return {"said": said, "leaked": descriptors[-1] - descriptors[0]}
 
 
 def v4l2():

@@ -1,13 +1,16 @@
 """A stand-in for picamera2 with what the virtual camera lacks: sensor modes, raw formats, controls and metadata.
 
 It follows libcamera's Raspberry Pi pipelines: a Pi 5 widens raw pixels to 16 bits, and compresses packed ones.
+Opening follows picamera2 0.3.31, and in_guest.py holds the real releases to the same.
 """
 
 import concurrent.futures
 import json
 import os
 import sys
+import tempfile
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -23,17 +26,62 @@ MODES = {  # size, depth and top rate
     "ov5647": [((640, 480), 10, 58.92), ((1296, 972), 10, 43.25)],
     "imx477": [((1332, 990), 10, 120.05)],
 }
+TUNING, PIPELINE = "LIBCAMERA_RPI_TUNING_FILE", "LIBCAMERA_RPI_CONFIG_FILE"
+APPS_FILE = "/usr/share/libcamera/pipeline/rpi/vc4/rpi_apps.yaml"  # which importing picamera2 names in PIPELINE
 
 
-def install(monkeypatch, model, platform="VC4", version="v0.5.2+99", has_sync=True):
+@dataclass
+class Board:
+    fitted: bool = True
+    busy: bool = False
+    heap: bool = True  # may be opened
+
+
+def _named_file(variable):
+    path = os.environ.get(variable, APPS_FILE)
+    return None if path == APPS_FILE else json.loads(Path(path).read_text())
+
+
+def install(monkeypatch, model, platform="VC4", version="v0.5.2+99", has_sync=True, board=None):
     """Returns the list of the cameras that get opened."""
-    opened, mono = [], model in ("ov9281", "imx296")
+    opened, mono, board = [], model in ("ov9281", "imx296"), board or Board()
+
+    class Manager:
+        """libcamera looks for cameras, and reads its files, once as it starts."""
+
+        started = None
+
+        def start(self):
+            self.started = self.started or (board.fitted, _named_file(TUNING), _named_file(PIPELINE))
+            return self.started
+
+        def reset(self):
+            self.started = None
+            self.start()
 
     class Picamera2:
+        _cm = Manager()
+
+        @staticmethod
+        def global_camera_info():
+            return [{"Model": model, "Num": 0}] * Picamera2._cm.start()[0]
+
         def __init__(self, index, tuning):
+            os.environ.pop(TUNING, None)
+            with tempfile.NamedTemporaryFile("w") as file:
+                if tuning is not None:
+                    Path(file.name).write_text(json.dumps(tuning))
+                    os.environ[TUNING] = tuning if isinstance(tuning, str) else file.name
+                notifyme_r, self.notifyme_w = os.pipe()
+                self.notifymeread, self.is_open = os.fdopen(notifyme_r, "rb"), False
+                self.global_camera_info()[index]
+            if board.busy:
+                raise RuntimeError("Camera __init__ sequence did not complete.")
+            self.is_open, board.busy = True, True
+            if not board.heap:
+                raise RuntimeError("Could not open any dmaHeap device")
             opened.append(self)
-            path = os.environ.get("LIBCAMERA_RPI_CONFIG_FILE")
-            self.tuning, self.pipeline = tuning, path and json.loads(Path(path).read_text())
+            _, self.tuning, self.pipeline = self._cm.started
             self.camera = SimpleNamespace(id=f"/base/soc/{model}@60")
             self.camera_properties = {"Model": model, "ColorFilterArrangement": 4 if mono else 0}
             self.sensor_resolution = max(size for size, _, _ in MODES[model])
@@ -93,7 +141,10 @@ def install(monkeypatch, model, platform="VC4", version="v0.5.2+99", has_sync=Tr
             pass
 
         def close(self):
-            self.closed = True
+            if self.is_open:
+                self.closed, self.is_open, board.busy, self._cm.started = True, False, False, None
+                self.notifymeread.close()
+                os.close(self.notifyme_w)
 
     @contextmanager
     def mapped(request, name, reshape, write):
@@ -110,4 +161,5 @@ def install(monkeypatch, model, platform="VC4", version="v0.5.2+99", has_sync=Tr
     libcamera = SimpleNamespace(ColorSpace=SimpleNamespace(Sycc=object), CameraManager=SimpleNamespace(version=version))
     monkeypatch.setitem(sys.modules, "picamera2", SimpleNamespace(Picamera2=Picamera2, MappedArray=mapped))
     monkeypatch.setitem(sys.modules, "libcamera", libcamera)
+    monkeypatch.setattr(os, "environ", os.environ | {PIPELINE: APPS_FILE})
     return opened

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests import guest
-from tests.edge.cameras.in_guest import MARKER_PX
+from tests.edge.cameras.in_guest import MARKER_PX, PICAMERA2
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("guest")]
 
@@ -36,10 +36,22 @@ def frames_of(session):
 
 
 @pytest.mark.parametrize("session", ["first", "after_stall"])
-def test_picamera2_lends_frames_whose_marker_the_kernel_finds(seen, session):
-    for frame in frames_of(seen("picamera2")[session]):
+@pytest.mark.parametrize("release", PICAMERA2)
+def test_picamera2_lends_frames_whose_marker_the_kernel_finds(seen, release, session):
+    run = seen("picamera2")[release]
+    assert release in run["file"] and "CameraStalled: no frame" in run["stall"]
+    for frame in frames_of(run[session]):
         np.testing.assert_allclose(frame["blobs"], [MARKER_PX], atol=0.1)
         assert not frame["copied"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"), [("unplugged", "both ends of its ribbon"), ("no_heap", "dmaHeap"), ("busy", "busy")]
+)
+@pytest.mark.parametrize("release", PICAMERA2)
+def test_a_failed_start_of_picamera2_names_its_cause_and_leaks_nothing(seen, release, fault, message):
+    failed = seen("picamera2")[release][fault]
+    assert message in failed["said"] and failed["leaked"] <= 0
 
 
 @pytest.mark.parametrize(
@@ -81,7 +93,6 @@ def test_argus_reads_padded_rows_and_pins_exposure_within_the_sensors_range(seen
     ("part", "case", "message"),
     [
         ("picamera2", "libcamera", "v0."),
-        ("picamera2", "stall", "CameraStalled: no frame"),
         ("picamera2", "wrong_sensor", "is 'virtual', but sensor is 'ov9281'"),
         ("picamera2", "absent", "No camera number 3"),
         ("picamera2", "selftest", "1 blob at threshold 40"),

@@ -1,5 +1,7 @@
+import gc
 import os
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from glowtrack_edge.cameras import pi_timing
 from glowtrack_edge.cameras.base import Exposure
 from glowtrack_edge.cameras.picamera import PiCamera, PiOptions
 from glowtrack_edge.errors import GlowtrackError
-from tests.edge.cameras.pi_model import READOUT_NS, install
+from tests.edge.cameras.pi_model import APPS_FILE, PIPELINE, READOUT_NS, Board, install
 
 EXPOSURE = Exposure(1003, 2.0)
 
@@ -65,12 +67,57 @@ def test_sync_gets_its_algorithm_and_room_to_catch_up(monkeypatch, platform):
     opened, camera = install(monkeypatch, "ov9281", platform), PiCamera(PiOptions(sensor="ov9281", sync="client"))
     camera.start(EXPOSURE)
     assert opened[0].tuning["algorithms"].count({"rpi.sync": {}}) == 1 and opened[0].controls["SyncMode"] == 2
-    for ready in (False, True):
-        opened[0].metadata = {"SyncReady": True} if ready else {}
-        with camera.capture(1) as frame:
-            assert frame.in_sync is ready
     install(monkeypatch, "imx296", platform)
     assert PiCamera(PiOptions(sensor="imx296", sync="server")).start(EXPOSURE).fps == 57
+
+
+def test_sync_is_remembered_between_the_frames_that_report_it(monkeypatch):
+    """libcamera's algorithms run about 30 times a second, and only those frames carry SyncReady."""
+    opened, camera = install(monkeypatch, "ov9281"), PiCamera(PiOptions(sensor="ov9281", sync="client"))
+
+    def in_sync(reported):
+        opened[-1].metadata = {} if reported is None else {"SyncReady": reported}
+        with camera.capture(1) as frame:
+            return frame.in_sync
+
+    camera.start(EXPOSURE)
+    reports = [None, False, None, True, None, None, False, None, True]
+    assert list(map(in_sync, reports)) == [False, False, False, True, True, True, False, False, True]
+    camera.stop()
+    camera.start(EXPOSURE)
+    assert in_sync(None) is False, "a restart begins the procedure again"
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ({"fitted": False}, "ribbon cable.*dtoverlay=ov9281,arducam"),
+        ({"busy": True}, "no other program has it"),
+        ({"heap": False}, "dmaHeap.*group video"),
+    ],
+    ids=str,
+)
+def test_a_failed_start_leaks_nothing_and_a_later_one_works(monkeypatch, fault, message):
+    opened = install(monkeypatch, "ov9281", board=(board := Board(**fault)))
+    camera = PiCamera(PiOptions(sensor="ov9281", sync="client"))
+    gc.collect()
+    descriptors = len(list(Path("/proc/self/fd").iterdir()))
+    for _ in range(3):
+        with pytest.raises(GlowtrackError, match=message):
+            camera.start(EXPOSURE)
+    assert len(list(Path("/proc/self/fd").iterdir())) <= descriptors
+    vars(board).update({key: not value for key, value in fault.items()})
+    camera.start(EXPOSURE)
+    assert {"rpi.sync": {}} in opened[0].tuning["algorithms"]
+
+
+def test_a_users_own_pipeline_file_stands(monkeypatch, system, tmp_path):
+    system("module/imx296/parameters/trigger_mode", b"1\n")
+    opened = install(monkeypatch, "imx296")
+    (tmp_path / "own.yaml").write_text('{"own": 1}')
+    os.environ[PIPELINE] = str(tmp_path / "own.yaml")
+    PiCamera(PiOptions(sensor="imx296", trigger=True, pulse_us=500)).start(EXPOSURE)
+    assert opened[0].pipeline == {"own": 1}
 
 
 @pytest.mark.parametrize(("version", "patient"), [("v0.7.0+rpt20260205", True), ("v0.7.1+rpt20260429", False)])
@@ -84,7 +131,7 @@ def test_a_triggered_imx296_is_timed_by_the_pulse(monkeypatch, system, version, 
     assert (opened[0].pipeline is not None) == patient
     assert not patient or opened[0].pipeline["target"] == "pisp"
     camera.stop()
-    assert pi_timing.PIPELINE_FILE not in os.environ
+    assert os.environ[PIPELINE] == APPS_FILE
 
 
 def test_a_sensor_that_waits_for_a_trigger_is_named(monkeypatch, system):
@@ -133,6 +180,7 @@ def test_settings_that_cannot_work_are_refused(options, message):
 def test_a_sensor_without_a_preset_runs_with_a_note(monkeypatch):
     install(monkeypatch, "imx477")
     assert "line_time_us" in PiCamera(PiOptions()).start(EXPOSURE).notes[0]
+    install(monkeypatch, "imx477")
     mode = PiCamera(PiOptions(line_time_us=7.5)).start(EXPOSURE)
     assert mode.notes == () and mode.line_time_s == pytest.approx(7.5e-6)
 
