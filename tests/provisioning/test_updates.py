@@ -6,10 +6,18 @@ import pytest
 
 from glowtrack.provisioning import nodes, payload
 from tests.provisioning import stock
+from tests.streams.studio import until
 
 UNIT = "etc/systemd/system/glowtrack-node.service"
 FAILS_TO_LOAD = "import a_library_that_is_absent"
 FAILS_TO_START = "Node.run = lambda self: 1 / 0"
+PICAMERA2_WITHOUT_A_CAMERA = b"""
+class Picamera2:
+    global_camera_info = staticmethod(list)
+
+    def __init__(self, index, tuning):
+        self.global_camera_info()[index]
+"""
 
 
 @pytest.fixture
@@ -96,12 +104,32 @@ def test_a_running_pi_reboots_only_when_its_boot_settings_change(new_board, set_
     assert len(board.calls("systemd-run")) == 1
 
 
+def test_a_pi_whose_camera_waits_for_the_reboot_is_not_rolled_back(new_board, set_up, next_release):
+    board = new_board()
+    stock.boot_folder(board.boot)
+    next_release(others={"release/picamera2.py": PICAMERA2_WITHOUT_A_CAMERA, "release/libcamera.py": b""})
+    assert board.installer(set_up(camera="ov9281")).returncode == 0
+    until(lambda: "ribbon cable" in board.text("journal"))
+    assert board.running and board.calls("systemd-run")
+
+
 def test_a_jetson_gets_argus_and_no_pi_camera(new_board, set_up):
     board = new_board()
     assert "On a Jetson" in board.installer(set_up(camera="ov9281")).stdout
     assert board.installer(set_up(camera="argus")).returncode == 0
     assert "PrivateTmp=no" in board.text(f"{UNIT}.d/argus.conf")
     assert "python3-gi installed" in board.text("installed")
+
+
+def test_a_usb_camera_gets_a_decoder_but_an_update_does_not_need_one(new_board, set_up, next_release):
+    board = new_board()
+    assert board.installer(set_up(camera="v4l2")).returncode == 0
+    installed = board.text("installed")
+    assert "python3-pil installed" in installed
+    (board.root / "installed").write_text(installed.replace("python3-pil installed", ""))
+    board.online(False)
+    next_release()
+    assert board.installer(payload.archive()).returncode == 0
 
 
 def test_an_update_of_a_read_only_root_reaches_the_card(board, next_release, set_up):

@@ -8,6 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from glowtrack_edge.cameras import jpeg
 from glowtrack_edge.cameras.base import CameraDriver, CameraMode, CameraStalled, Capture, Exposure
 from glowtrack_edge.cameras.frame_clock import FOREIGN_CLOCK, TRIAL_FRAMES, FrameClock, before_arrival_ns
 from glowtrack_edge.cameras.frame_options import UNKNOWN_SHUTTER, FrameOptions, within
@@ -103,11 +104,11 @@ class V4l2Camera(CameraDriver):
             )
         self._controls = controls = Controls(device)
         controls.make_manual()
-        layout, fps = self._choose_format(device)
+        notes = controls.notes()
+        layout, fps = self._choose_format(device, notes)
         bits = BITS[layout.fourcc] + options.shift
         if options.shift and not 8 < BITS[layout.fourcc] < bits <= 16:
             raise GlowtrackError(f"shift = {options.shift} does not fit {layout.fourcc} pixels. Lower or remove it.")
-        notes = controls.notes()
         if options.line_time_us is None:
             notes.append(UNKNOWN_SHUTTER)
         if options.fps and fps and not options.trigger and abs(fps / options.fps - 1) > 0.02:
@@ -128,7 +129,7 @@ class V4l2Camera(CameraDriver):
         # These two stamp a frame's first byte, whatever their flags say.
         self._stamps_readout = device.driver == "tegra-video" or (device.driver == "uvcvideo" and not _uvc_stamps())
 
-    def _choose_format(self, device: Device) -> tuple[Format, float | None]:
+    def _choose_format(self, device: Device, notes: list[str]) -> tuple[Format, float | None]:
         """The best format that reaches the rate, since USB cameras often have their top rate only as MJPG."""
         options, offered = self._options, device.fourccs()
         usable = [fourcc for fourcc in BITS if fourcc in offered and options.format in (None, fourcc)]
@@ -150,6 +151,12 @@ class V4l2Camera(CameraDriver):
                 f"{options.device} has no mode of {size[0]}x{size[1]}. The nearest is width = {layout.size[0]}, "
                 f"height = {layout.size[1]}."
             )
+        if max(rates, key=rates.__getitem__) == "MJPG" and jpeg.find_decoder() is None:
+            reached = self._controls.set_rate(wanted) or wanted
+            notes.append(f"The camera gives {reached:g} fps only as MJPG, which needs a decoder. Run: {jpeg.INSTALL}")
+            del rates["MJPG"]
+            if not rates:
+                raise GlowtrackError(f"{options.device} gives MJPG, which needs a decoder. Run: {jpeg.INSTALL}")
         layout = device.set_format(max(rates, key=rates.__getitem__), size)
         if self._controls.align_rows(layout.stride):
             layout = device.set_format(layout.fourcc, size)

@@ -1,5 +1,6 @@
 """What vivid lacks: a USB camera's and a Jetson's controls, stamps and formats, on a stand-in for the device."""
 
+import sys
 from types import SimpleNamespace
 
 import cv2
@@ -30,6 +31,7 @@ JETSON = [
 
 class Device(Clock):
     card, captures = "model", True
+    stray = b""  # before the end of each JPEG
 
     def __init__(self, driver, controls, top_fps, flags=0):
         super().__init__()
@@ -64,7 +66,8 @@ class Device(Clock):
         image = np.zeros((48, self.layout.stride // 2), np.uint16)
         image[16:24, 72:80] = 0xFFC0
         jpeg = cv2.imencode(".jpg", (image >> 8).astype(np.uint8))[1]
-        self.memory = [(jpeg if self.layout.fourcc == "MJPG" else image).tobytes()]
+        jpeg = jpeg[:-2].tobytes() + self.stray + jpeg[-2:].tobytes()
+        self.memory = [jpeg if self.layout.fourcc == "MJPG" else image.tobytes()]
 
     def take(self, timeout_s):
         self.now_ns, self.sequence, self.out = self.now_ns + 10**7, self.sequence + 1, self.out + 1
@@ -114,8 +117,40 @@ def test_a_usb_camera_is_compressed_only_when_the_rate_needs_it(start, fps, four
         assert np.argwhere(frame.image > 100).mean(axis=0).tolist() == [19.5, 75.5]
 
 
-@pytest.mark.parametrize("fourcc", ["YUYV", "MJPG"])
-def test_damaged_frames_are_passed_over_and_show_as_dropped(start, fourcc):
+@pytest.fixture
+def without(monkeypatch):
+    return lambda *modules: [monkeypatch.setitem(sys.modules, name, None) for name in modules]
+
+
+@pytest.mark.parametrize("absent", ["PIL.Image", "simplejpeg"])
+def test_either_decoder_will_do(start, without, absent):
+    without(absent)
+    camera, _ = start(Device("uvcvideo", USB, {"MJPG": 100}))
+    with camera.capture(1) as frame:
+        assert np.argwhere(frame.image > 100).mean(axis=0).tolist() == [19.5, 75.5]
+
+
+def test_without_a_decoder_a_slower_format_is_taken_and_the_package_is_named(start, without):
+    without("PIL.Image", "simplejpeg")
+    _, mode = start(device := Device("uvcvideo", USB, {"MJPG": 100, "YUYV": 10}))
+    assert (device.layout.fourcc, mode.fps) == ("YUYV", 10)
+    assert any("100 fps" in note and "apt install python3-pil" in note for note in mode.notes)
+    for formats, options in ({"MJPG": 100}, {}), ({"MJPG": 100, "YUYV": 10}, {"format": "MJPG"}):
+        with pytest.raises(GlowtrackError, match="apt install python3-pil"):
+            start(Device("uvcvideo", USB, formats), **options)
+
+
+def test_the_stray_bytes_that_many_webcams_leave_in_a_jpeg_cost_no_frame(start):
+    device = Device("uvcvideo", USB, {"MJPG": 100})
+    device.stray = b"\1" * 20
+    camera, _ = start(device)
+    with camera.capture(1) as frame:
+        assert frame.sequence == device.sequence == frame_clock.TRIAL_FRAMES + 1
+
+
+@pytest.mark.parametrize(("fourcc", "absent"), [("YUYV", "simplejpeg"), ("MJPG", "simplejpeg"), ("MJPG", "PIL.Image")])
+def test_damaged_frames_are_passed_over_and_show_as_dropped(start, without, fourcc, absent):
+    without(absent)
     device = Device("uvcvideo", USB, {fourcc: 100})
     camera, _ = start(device)
     before = device.sequence

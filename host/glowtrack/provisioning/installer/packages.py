@@ -3,6 +3,7 @@
 import re
 import sys
 
+from .orders import Orders
 from .system import attempt, run, say
 
 BASE = ["python3-numpy", "libpython3-dev", "gcc", "libc6-dev"]
@@ -19,11 +20,14 @@ def drivers(node_file: str) -> list[str]:
     return re.findall(r"""(?mi)^[^#\n]*\bdriver["']?\s*=\s*["'](\w+)""", node_file)
 
 
-def needed(node_file: str, read_only: bool) -> list[str]:
+def needed(node_file: str, orders: Orders | None) -> list[str]:
+    """An update, which has no orders, asks for no more than the node must have: the board may be offline."""
     wanted = BASE + [package for driver in drivers(node_file) for package in BY_DRIVER.get(driver, [])]
     if re.search(r"""(?mi)^\s*host\s*=.*\.local\.?["']""", node_file):
         wanted += ["libnss-mdns", "avahi-daemon"]
-    wanted += ["python3-tomli"] * (sys.version_info < (3, 11)) + ["overlayroot"] * read_only
+    wanted += ["python3-tomli"] * (sys.version_info < (3, 11))
+    if orders:
+        wanted += ["python3-pil"] * ("v4l2" in drivers(node_file)) + ["overlayroot"] * orders.read_only
     return list(dict.fromkeys(wanted))
 
 

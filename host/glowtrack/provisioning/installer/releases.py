@@ -36,7 +36,7 @@ def install(archive: ZipFile, orders: Orders | None) -> bool:
         return False
     wanted = _unit_files(archive, node_file) | (_settings(orders) if orders else {})
     files = {path: text for path, text in wanted.items() if text != read(path)}
-    absent = packages.missing(packages.needed(node_file, bool(orders and orders.read_only)))
+    absent = packages.missing(packages.needed(node_file, orders))
     reboot = any(path.startswith(BOOT) for path in files)
     if overlay.active() and (absent or reboot or not at(CURRENT).exists()):
         raise Failure(overlay.TOO_MUCH)
