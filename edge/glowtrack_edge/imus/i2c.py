@@ -8,7 +8,7 @@ import struct
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.imus.base import ImuBatch, ImuDriver, ImuInfo
 from glowtrack_edge.imus.chip import Chip, Registers
 from glowtrack_edge.imus.icm42688 import Icm42688
-from glowtrack_edge.imus.lsm6dsox import Lsm6dsox
+from glowtrack_edge.imus.lsm6dsox import Lsm6dso32, Lsm6dsox
 from glowtrack_edge.imus.mpu6050 import Mpu6050
 from glowtrack_edge.imus.sample_clock import SampleClock
 
@@ -43,6 +43,7 @@ class I2cOptions:
     bus: int | Path = 1
     address: int | None = None
     rate_hz: float = 500.0
+    chip: Literal["lsm6dso32"] | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.bus, int) and self.bus < 0:
@@ -130,13 +131,21 @@ class I2cImu(ImuDriver):
         if chips:
             address, chip = chips.popitem()
             self._claim(bus, address)
-            return chip
+            return self._as_named(chip)
         if strangers:
             found = " and ".join(strangers.values())
             raise GlowtrackError(f"On {self._path}, {found}. Fit an MPU-6050 or a relative, ICM-42688-P or LSM6DSOX.")
         raise GlowtrackError(
             f"No IMU answers on {self._path} at {', '.join(map(hex, addresses))}. Check SDA, SCL, 3.3 V and ground."
         )
+
+    def _as_named(self, chip: Chip) -> Chip:
+        if self._options.chip is None:
+            return chip
+        if not isinstance(chip, Lsm6dsox):
+            found, named = chip.NAMES[chip.identity], self._options.chip
+            raise GlowtrackError(f"The IMU on {self._path} is an {found}, but chip is {named!r}. Remove chip.")
+        return Lsm6dso32(chip.registers, chip.identity, self._options.rate_hz)
 
     def _claim(self, bus: "SMBus", address: int) -> None:
         """Two readers would split the samples between them. So each locks its chip's byte of the bus's file."""

@@ -1,4 +1,4 @@
-"""ST LSM6DSOX. Each FIFO record is a tag and one sensor's three little-endian words, so a sample is two records."""
+"""ST LSM6DSOX and LSM6DSO32. A FIFO record is a tag and one sensor's three little-endian words; a sample is two."""
 
 import struct
 from typing import ClassVar
@@ -19,7 +19,7 @@ FIFO_STATUS1 = 0x3A
 
 RESET, WHOLE_WORDS_AND_INCREMENT = 0x01, 0x44
 I3C_OFF = 0x02
-ACCEL_16_G, GYRO_2000_DEGREES_S = 0x04, 0x0C
+GYRO_2000_DEGREES_S = 0x0C
 BYPASS, CONTINUOUS = 0x00, 0x06
 OVERRUN_NOW_OR_LATCHED = 0x48
 GYRO_TAG, ACCEL_TAG = 1, 2
@@ -35,6 +35,7 @@ class Lsm6dsox(Chip):
     SAMPLE_BYTES = 2 * RECORD.size
     NAMES: ClassVar = {0x6C: "LSM6DSOX"}
     RATE_CODES: ClassVar = {104.2: 4, 208.3: 5, 416.7: 6, 833.3: 7}
+    ACCEL_16_G = 0x04
 
     capacity = 255  # of 512 records; the flag rises one record early
 
@@ -50,7 +51,7 @@ class Lsm6dsox(Chip):
         write(CTRL3_C, RESET, wait_s=0.02)
         write(CTRL3_C, WHOLE_WORDS_AND_INCREMENT)
         write(CTRL9_XL, self.registers.read(CTRL9_XL)[0] | I3C_OFF)
-        write(CTRL1_XL, code << 4 | ACCEL_16_G)
+        write(CTRL1_XL, code << 4 | self.ACCEL_16_G)
         write(CTRL2_G, code << 4 | GYRO_2000_DEGREES_S, wait_s=0.1)  # the gyro spins up
         write(FIFO_CTRL3, code << 4 | code)
         self.flush()
@@ -82,3 +83,10 @@ class Lsm6dsox(Chip):
         self._parts = {}
         self.registers.write(FIFO_CTRL4, BYPASS)
         self.registers.write(FIFO_CTRL4, CONTINUOUS)
+
+
+class Lsm6dso32(Lsm6dsox):
+    """It answers with the LSM6DSOX's identity, so only the node file can tell. That chip's code means 32 g here."""
+
+    NAMES: ClassVar = {0x6C: "LSM6DSO32"}
+    ACCEL_16_G = 0x0C

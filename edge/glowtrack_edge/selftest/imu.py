@@ -15,6 +15,11 @@ FEWEST_SAMPLES = 10
 # Several times what the noisiest of the supported chips is specified to give at rest.
 NOISY_M_S2, NOISY_DEGREES_S = 0.25, 1.0
 BIASED_DEGREES_S = 20.0
+# For each chip, the share of gravity that its twin of the same identity reads in its place.
+TWINS = {
+    "LSM6DSOX": (0.5, 'It is an LSM6DSO32, which answers as an LSM6DSOX. Set chip = "lsm6dso32" in its [[imu]] table.'),
+    "LSM6DSO32": (2.0, "It reads double, so it is an LSM6DSOX. Remove chip from its [[imu]] table."),
+}
 
 
 def check_imu(imu: ImuDriver, seconds: float) -> Iterator[Finding]:
@@ -45,10 +50,10 @@ def check_imu(imu: ImuDriver, seconds: float) -> Iterator[Finding]:
     age_ms = float(np.median(ages_ns)) / 1e6
     slow = "On a Pi, add dtparam=i2c_arm_baudrate=400000 to config.txt; and stop other programs."
     yield judged("delay", f"the newest sample is {age_ms:.1f} ms old when read", (age_ms > 20, Verdict.WARN, slow))
-    yield from _at_rest(np.concatenate([batch.accel_gyro for batch in batches]))
+    yield from _at_rest(np.concatenate([batch.accel_gyro for batch in batches]), info.chip)
 
 
-def _at_rest(samples: NDArray[np.float64]) -> Iterator[Finding]:
+def _at_rest(samples: NDArray[np.float64], chip: str) -> Iterator[Finding]:
     accel, gyro = samples[:, :3], np.degrees(samples[:, 3:])
     noise_m_s2, noise_degrees_s = accel.std(axis=0).max(), gyro.std(axis=0).max()
     moved = noise_m_s2 > NOISY_M_S2 or noise_degrees_s > NOISY_DEGREES_S
@@ -65,9 +70,11 @@ def _at_rest(samples: NDArray[np.float64]) -> Iterator[Finding]:
     gravity_m_s2, bias_degrees_s = np.linalg.norm(accel.mean(axis=0)), abs(gyro.mean(axis=0)).max()
     error = abs(gravity_m_s2 / GRAVITY_M_S2 - 1)
     replace = "Its offset or its scale is beyond the chip's tolerance. Try another."
+    share, twin = TWINS.get(chip, (1.0, ""))
     yield judged(
         "gravity",
         f"{gravity_m_s2:.2f} m/s²",
+        (twin and abs(gravity_m_s2 / (share * GRAVITY_M_S2) - 1) < 0.1, Verdict.FAIL, twin),
         (error > 0.3, Verdict.FAIL, replace),
         (error > 0.1, Verdict.WARN, replace),
     )

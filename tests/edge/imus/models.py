@@ -183,6 +183,7 @@ class Icm(Chip):
 
 class Lsm(Chip):
     ADDRESS = 0x6A
+    RANGES_G = (2, 16, 4, 8)
 
     def defaults(self):
         return {0x0F: 0x6C, 0x12: 0x04, 0x18: 0xE0}
@@ -194,7 +195,7 @@ class Lsm(Chip):
     def store(self, number):
         r = self.registers
         if r[0x0A] & 7 == 6 and r[0x09] == (r[0x10] >> 4) * 0x11:
-            words = counts(number, (2, 16, 4, 8)[r[0x10] >> 2 & 3], 0.00875 * (1 << (r[0x11] >> 2 & 3)))
+            words = counts(number, self.RANGES_G[r[0x10] >> 2 & 3], 0.00875 * (1 << (r[0x11] >> 2 & 3)))
             for sensor, part in (1, words[3:]), (2, words[:3]):
                 tag = sensor << 3 | number % 4 << 1
                 self.push(struct.pack("<B3h", tag | tag.bit_count() & 1, *part), 511 * 7, cut=7)
@@ -217,6 +218,12 @@ class Lsm(Chip):
             self.fifo.clear()
             self.overflowed = False
         self.registers[register] = value
+
+
+class Lsm32(Lsm):
+    """An LSM6DSO32, which has the same identity."""
+
+    RANGES_G = (4, 32, 8, 16)
 
 
 class Bus:

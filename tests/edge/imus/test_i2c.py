@@ -9,6 +9,7 @@ import smbus2
 
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.imus import chip, i2c
+from glowtrack_edge.selftest import imu as selftest
 from tests.edge.imus import models
 
 KINDS = {
@@ -61,6 +62,28 @@ def test_every_sample_arrives_in_si_units_at_its_true_time(monkeypatch, name, ra
     assert (missing, lost) == (0, 0)
     assert len(error_ms) == pytest.approx(4 * info.rate_hz * (1 + rate_error), rel=0.01)
     assert error_ms[len(error_ms) // 2 :].max() < 0.4
+
+
+@pytest.mark.parametrize(
+    ("kind", "setting", "advice"),
+    [
+        (models.Lsm32, None, 'LSM6DSO32, which answers as an LSM6DSOX. Set chip = "lsm6dso32"'),
+        (models.Lsm, "lsm6dso32", "is an LSM6DSOX. Remove chip"),
+        (models.Lsm32, "lsm6dso32", ""),
+        (models.Lsm, None, ""),
+    ],
+)
+def test_the_self_test_tells_an_lsm6dso32_by_gravity(monkeypatch, kind, setting, advice):
+    monkeypatch.setattr(models, "motion", lambda number: (0.02 * (number % 2), 0.6 * models.G, 0.8 * models.G, 0, 0, 0))
+    bench = Bench(monkeypatch, kind, **({"chip": setting} if setting else {}))
+    monkeypatch.setattr(selftest, "time", bench.clock)
+    (gravity,) = (finding for finding in selftest.check_imu(bench.imu, 1) if finding.topic == "gravity")
+    assert advice in gravity.mend and gravity.verdict.name == ("FAIL" if advice else "OK")
+
+
+def test_another_chip_is_not_taken_for_an_lsm6dso32(monkeypatch):
+    with pytest.raises(GlowtrackError, match="is an MPU-6050, but chip is 'lsm6dso32'"):
+        Bench(monkeypatch, models.Mpu, chip="lsm6dso32").imu.start()
 
 
 def test_a_delay_that_the_fifo_covers_loses_nothing(bench):
