@@ -1,4 +1,5 @@
 import ast
+import itertools
 
 import pytest
 
@@ -43,6 +44,42 @@ def test_a_node_file_decides_the_boot_settings_and_a_later_one_replaces_them(pro
     assert [both.count(word) for word in ("imx296", "imx708", "[all]", "systemd.run=")] == [0, 1, 1, 1]
 
 
+def settings_for(boot, model):
+    """config.txt as the firmware reads it: filters choose the lines, and a dtparam belongs to the overlay before it."""
+    overlays, applies, scope = {"base": []}, True, "base"
+    for line in (boot / "config.txt").read_text().splitlines():
+        key, _, value = line[:98].partition("=")
+        if line.startswith("["):
+            applies = line in ("[all]", f"[{model}]")
+        elif applies and key == "dtoverlay":
+            scope, *parameters = value.split(",")
+            overlays[scope] = parameters
+        elif applies and key == "dtparam":
+            overlays[scope].append(value)
+    return overlays
+
+
+@pytest.mark.parametrize("trigger", [False, True])
+def test_an_ov9281_gets_arducams_delays_and_the_users_own_parameters(provision, tmp_path, trigger):
+    (tmp_path / "a.toml").write_text(
+        f'camera = {{driver="picamera2", sensor="ov9281", trigger={str(trigger).lower()}}}'
+    )
+    own = ["rotation=0", "media-controller=off", *(f"parameter-{number}=on" for number in range(6))]
+    given = ("--overlay-parameter", own[0], "--overlay-parameter", ", ".join(own[1:]))
+    provision(boot := stock.boot_folder(tmp_path / "boot"), "--node-file", "a.toml", "--cam0", *given)
+    assert settings_for(boot, "pi5")["ov9281"] == ["arducam", *["trigger-mode=1"] * trigger, "cam0", *own]
+
+
+@pytest.mark.parametrize(
+    ("port", "on_pi_5"), [("/dev/ttyAMA0", {"uart0=on"}), ("/dev/serial0", {"uart0=on", "uart0_console"})]
+)
+def test_a_pi_5_gets_the_headers_uart_and_not_the_debug_connector(provision, tmp_path, port, on_pi_5):
+    (tmp_path / "a.toml").write_text(TRIGGERED.replace("/dev/serial0", port))
+    provision(boot := stock.boot_folder(tmp_path / "boot"), "--node-file", "a.toml")
+    pi_4, pi_5 = (set(itertools.chain(*settings_for(boot, model).values())) for model in ("pi4", "pi5"))
+    assert pi_5 - pi_4 == on_pi_5 and "always-on" in pi_4
+
+
 @pytest.mark.parametrize(
     ("files", "message"),
     [
@@ -68,6 +105,8 @@ def test_one_unfit_folder_keeps_all_from_being_changed(provision, tmp_path, file
         (("--name", "a", "--camera", "ov9218"), "Did you mean 'ov9281'"),
         (("--name", "a", "--imu", "mpu6050"), "i2c"),
         (("--name", "a\nb", "--imu", "i2c"), "control character"),
+        ((*LEFT, "--overlay-parameter", "a\ninitramfs x"), "NAME or NAME=VALUE"),
+        (("--name", "a", "--camera", "v4l2", "--overlay-parameter", "vcm"), "has no overlay"),
         ((*LEFT, "--name", "LEFT"), "would both be 'left'"),
         ((*LEFT, "--name", "right"), "boot partition of its own"),
         (("boot/", *LEFT, "--name", "right"), "boot partition of its own"),

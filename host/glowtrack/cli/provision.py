@@ -29,6 +29,7 @@ def run(
     imu: str | None = None,
     node_file: Annotated[tuple[Path, ...], Repeated] = (),
     cam0: bool = False,
+    overlay_parameter: Annotated[tuple[str, ...], Repeated] = (),
     wifi: str | None = None,
     wifi_password: Annotated[str | None, Parameter(env_var="GLOWTRACK_WIFI_PASSWORD")] = None,
     country: str | None = None,
@@ -57,6 +58,8 @@ def run(
         A node's own file, in place of --name, --camera and --imu. Give it again for each further node.
     cam0
         The camera is on connector 0 of a Pi 5 or a Compute Module.
+    overlay_parameter
+        A parameter for the camera's overlay, such as rotation=0. Give it again for each further one.
     wifi
         The Wi-Fi network's name.
     wifi_password
@@ -77,7 +80,8 @@ def run(
     _refuse("--node-file", bool(node_file), name=name, camera=camera, imu=imu)
     tables = [(nodes.from_flags(each, camera, imu), f"the node {each!r}") for each in name]
     tables += [(nodes.from_file(path), str(path)) for path in node_file]
-    fleet = [nodes.orders_for(table, where, RigFolder(rig), host, cam0) for table, where in tables]
+    parameters = nodes.split_parameters(overlay_parameter)
+    fleet = [nodes.orders_for(table, where, RigFolder(rig), host, cam0, parameters) for table, where in tables]
     nodes.check_distinct(fleet)
     kind = _kind(targets, len(fleet))
     _refuse(f"a {kind}", kind != "image", output=output, card=card)

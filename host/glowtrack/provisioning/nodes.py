@@ -24,6 +24,7 @@ Table = dict[str, Any]
 
 CAMERAS = (*SENSORS, "v4l2", "argus", "simulated")
 HEADER_UARTS = ("/dev/serial0", "/dev/ttyAMA0", "/dev/ttyS0")
+LONGEST_PARAMETER = 90  # a line of config.txt has 98 characters
 
 
 def from_flags(name: str, camera: str | None, imu: str | None) -> Table:
@@ -48,7 +49,9 @@ def from_file(path: Path) -> Table:
     return {"name": path.stem} | table
 
 
-def orders_for(table: Table, where: str, rig: RigFolder, host: str | None, cam0: bool) -> Orders:
+def orders_for(
+    table: Table, where: str, rig: RigFolder, host: str | None, cam0: bool, overlay_parameters: Sequence[str] = ()
+) -> Orders:
     """Checked by the node's own reader, so that a slip shows here and not on a board without a screen."""
     table = {"format": FORMAT, "port": rig.config().host.port} | table | ({} if host is None else {"host": host})
     if "host" not in table:
@@ -64,7 +67,15 @@ def orders_for(table: Table, where: str, rig: RigFolder, host: str | None, cam0:
             raise GlowtrackError(str(error).replace(str(path), where)) from None
     if table.get("camera", {}).get("driver") == "video":
         raise GlowtrackError(f"{where}: a provisioned node has no video to play. Choose another camera driver.")
-    return Orders(name, hostname(name), text, key, *_boot_settings(table, cam0))
+    return Orders(name, hostname(name), text, key, *_boot_settings(table, where, cam0, overlay_parameters))
+
+
+def split_parameters(given: Sequence[str]) -> list[str]:
+    parameters = [each.strip() for text in given for each in text.split(",")]
+    for each in parameters:
+        if len(each) > LONGEST_PARAMETER or not re.fullmatch(r"[\w-]+(=[\w.:+-]+)?", each, re.ASCII):
+            raise GlowtrackError(f"--overlay-parameter has {each!r}. Write NAME or NAME=VALUE, as in rotation=0.")
+    return parameters
 
 
 def check_distinct(nodes: Sequence[Orders]) -> None:
@@ -95,18 +106,25 @@ def _folded(value: Any, path: Path) -> Any:
     return {key.lower(): _folded(item, path) for key, item in value.items()}
 
 
-def _boot_settings(table: Table, cam0: bool) -> tuple[list[str], list[str]]:
+def _boot_settings(
+    table: Table, where: str, cam0: bool, overlay_parameters: Sequence[str]
+) -> tuple[list[str], list[str]]:
     """A Raspberry Pi's lines for config.txt, and its words for cmdline.txt."""
     lines, words = [], []
     imus, camera = table.get("imu", []), table.get("camera", {})
     imus = imus if isinstance(imus, list) else [imus]
     if any(imu["driver"] == "i2c" for imu in imus):
         lines += ["dtparam=i2c_arm=on", "dtparam=i2c_arm_baudrate=400000"]
-    if any(imu.get("port") in HEADER_UARTS for imu in imus):
-        lines.append("enable_uart=1")
+    if ports := {imu.get("port") for imu in imus} & set(HEADER_UARTS):
+        # On a Pi 5, enable_uart and /dev/serial0 mean the debug connector. uart0_console moves that name to the header.
+        lines += ["enable_uart=1", "[pi5]", "dtparam=uart0=on"]
+        lines += ["dtparam=uart0_console"] * ("/dev/serial0" in ports) + ["[all]"]
     if sensor := SENSORS.get(camera.get("sensor")):
         overlay = sensor.trigger_overlay if camera.get("trigger") else sensor.overlay
         lines += ["camera_auto_detect=0", f"dtoverlay={overlay}{',cam0' * cam0}"]
+        lines += [f"dtparam={each}" for each in overlay_parameters]  # a line each, as the firmware cuts long ones
         if camera.get("trigger") and sensor.trigger_cmdline:
             words.append(sensor.trigger_cmdline)
+    elif overlay_parameters:
+        raise GlowtrackError(f"--overlay-parameter is for a Pi's camera, and {where} has no overlay. Leave it out.")
     return lines, words
