@@ -61,12 +61,19 @@ class Board:
         return subprocess.run(command, env=self.environment, capture_output=True, text=True, timeout=1800)
 
     def first_boot(self):
-        """Runs what the boot partition asks for: firstrun.sh, or cloud-init's first command."""
+        """Runs what the boot partition asks for: firstrun.sh, or cloud-init's steps up to its first runcmd."""
         if (self.boot / "firstrun.sh").exists():
             assert "systemd.run=/boot/firmware/firstrun.sh" in self.text("boot/firmware/cmdline.txt").split()
             script = self.text("boot/firmware/firstrun.sh")
         else:
-            script = shlex.join(yaml.safe_load(self.text("boot/firmware/user-data"))["runcmd"][0])
+            user_data = yaml.safe_load(self.text("boot/firmware/user-data"))
+            for command in user_data.get("bootcmd", []):
+                self.run(*command)
+            for user in user_data.get("users", []):
+                self.run("useradd", user["name"])
+            masked = any("userconfig.service" in call and "--now" in call for call in self.calls("systemctl mask"))
+            assert masked, "the wizard holds back multi-user.target, and so runcmd"
+            script = shlex.join(user_data["runcmd"][0])
         done = self.run("sh", "-ec", script.replace("/boot/firmware", str(self.boot)))
         assert done.returncode == 0, done.stdout + done.stderr
 

@@ -40,9 +40,13 @@ def installing():
     Path("/srv/offline").rename("/srv/mirror")
     fact("ssid", shell("nmcli --escape no --get-values 802-11-wireless.ssid connection show glowtrack"))
     fact("hostname", shell("hostname"))
+    login()
+
+
+def login():
     shell(f"install -m 600 {BOOT}/key /run/key")
-    login = "ssh -i /run/key -oBatchMode=yes -oStrictHostKeyChecking=accept-new -oLogLevel=error glowtrack@127.0.0.1"
-    fact("login", shell(f"{login} sudo -n id -un"))
+    ssh = "ssh -i /run/key -oBatchMode=yes -oStrictHostKeyChecking=accept-new -oLogLevel=error glowtrack@127.0.0.1"
+    fact("login", shell(f"{ssh} sudo -n id -un"))
     fact("password", shell("getent shadow glowtrack").split(":")[1])
 
 
@@ -85,11 +89,12 @@ def running():
     Path("/run/glowtrack-node/reboot").touch()
 
 
-if not CURRENT.exists():
-    installing()
-elif not (CURRENT / "glowtrack_edge/node.py").read_text().endswith("# later"):
-    running()
-else:
-    wait(lambda: show("ActiveState") == "active")
-    fact("writes survived", Path("/var/lib/glowtrack").exists())
-    shell("systemctl poweroff")
+if __name__ == "__main__":
+    if not CURRENT.exists():
+        installing()
+    elif not (CURRENT / "glowtrack_edge/node.py").read_text().endswith("# later"):
+        running()
+    else:
+        wait(lambda: show("ActiveState") == "active")
+        fact("writes survived", Path("/var/lib/glowtrack").exists())
+        shell("systemctl poweroff")

@@ -10,7 +10,7 @@ import pytest
 from glowtrack.provisioning import payload
 from tests import debian, needs
 from tests.provisioning import stock
-from tests.provisioning.machine import Machine
+from tests.provisioning.machine import BOOKWORM, Machine
 
 NAME = 'Zoë\'s "left" $(cam)'
 SSID = 'Café "5"; it\'s \\ #1 $x'
@@ -40,14 +40,8 @@ def test_a_nodes_life_under_a_real_systemd(provision, tmp_path, key_pair, next_r
         next_release(addition=addition)
         (tmp_path / name).write_bytes(payload.archive())
         debian.call(needs.program("mcopy"), "-i", f"{image}@@{stock.OFFSET}", tmp_path / name, "::")
-    machine, facts = Machine(image), {}
-
-    def boot():
-        console = machine.boot()
-        print(console[-6000:])
-        for line in console.splitlines():
-            facts.update(json.loads(line[5:]) if line.startswith("FACT ") else {})
-        return "reboot" if "reboot: Restarting system" in console else "off"
+    machine = Machine(image, BOOKWORM)
+    boot, facts = machine.boot, machine.facts
 
     assert boot() == "reboot"
     assert "PREPARED" in machine.read("glowtrack-status.txt")

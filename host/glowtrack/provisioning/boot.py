@@ -9,13 +9,16 @@ import yaml
 
 from glowtrack.provisioning import payload
 from glowtrack.provisioning.installer.first_boot import SERVICE
-from glowtrack.provisioning.installer.orders import ARCHIVE, STATUS, Orders, edit_cmdline
+from glowtrack.provisioning.installer.orders import ARCHIVE, LOGIN, STATUS, Orders, edit_cmdline
 from glowtrack.provisioning.installer.system import BOOT
 from glowtrack_edge.atomic import write_file
 from glowtrack_edge.errors import GlowtrackError
 
 MARK = "# Written by glowtrack provision."
 PREPARE = ["python3", f"{BOOT}/{ARCHIVE}", "prepare"]
+# The wizard asks at the console for a user, and holds back multi-user.target, which runcmd waits for. Raspberry Pi's
+# cloud-init masks it when it adds a user, and this does not rely on that.
+NO_WIZARD = ["systemctl", "mask", "--now", "--no-block", "userconfig.service"]
 # The real path, since Bookworm rewrites the script, and reboots once more, when it is given as /boot/firstrun.sh.
 RUN_ONCE = [
     f"systemd.run={BOOT}/firstrun.sh",
@@ -47,7 +50,14 @@ class BootPartition:
         if self.cloud_init:
             instance = f"glowtrack-{secrets.token_hex(6)}"  # cloud-init acts once for each
             commands = [PREPARE, ["systemctl", "start", "--no-block", SERVICE]]
-            user_data = {"hostname": orders.hostname, "manage_etc_hosts": True, "runcmd": commands}
+            user_data = {
+                "hostname": orders.hostname,
+                "manage_etc_hosts": True,
+                # `prepare` gives it its keys and sudo, as it does on Bookworm.
+                "users": [{"name": LOGIN, "lock_passwd": True, "shell": "/bin/bash", "sudo": None}],
+                "bootcmd": [NO_WIZARD],
+                "runcmd": commands,
+            }
             texts["user-data"] = f"#cloud-config\n{MARK}\n{yaml.safe_dump(user_data)}"
             texts["meta-data"] = yaml.safe_dump({"instance-id": instance, "dsmode": "local"})
             words = [f"ds=nocloud;i={instance}"]
