@@ -12,6 +12,8 @@ def ended():
     return any(word in (BOOT / "glowtrack-status.txt").read_text() for word in ("DONE", "FAILED"))
 
 
+# Optimising the blob kernel would take most of the time.
+shell("""printf '#!/bin/sh\\nexec /usr/bin/gcc "$@" -O0' > /usr/local/bin/gcc; chmod +x /usr/local/bin/gcc""")
 wait(lambda: held_up() or ended())
 fact("jobs", " ".join(shell("systemctl list-jobs").split()))
 if ended():
