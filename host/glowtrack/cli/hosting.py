@@ -123,10 +123,11 @@ def run_host(
     path: Path,
     done: Callable[[], bool],
     cameras: Path | None = None,
+    browser: bool = False,
 ) -> None:
     """Runs until `done`, Ctrl-C or SIGTERM. `path` is the rig's folder or the take, which the monitor is told.
 
-    `cameras` is the file that stands in for the take's own.
+    `cameras` is the file that stands in for the take's own. With `browser`, a desktop opens the monitor.
     """
     try:
         port = host.listen(key, port)
@@ -140,6 +141,7 @@ def run_host(
         if not options.headless:
             reach = {"key": key.hex(), "host_port": port, "command": command, "path": str(path.absolute())}
             reach["cameras_file"] = cameras and str(cameras.absolute())
+            reach["browser"] = browser or command == "demo"
             stack.enter_context(Child(MONITOR.rpartition(".")[0], reach | asdict(options), own_session=False))
         sys.setswitchinterval(SWITCH_S)
         gc.freeze()  # a collection then looks at the few new objects, not at every module's

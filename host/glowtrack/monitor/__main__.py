@@ -29,7 +29,7 @@ def main() -> None:
         host = HostClient(key, given["host_port"], "view")
         moved = f" (port {given['port']} is taken)" if given["port"] not in (0, gate.port) else ""
         _tell(f"The monitor is at {gate.url}{moved}")
-        if given["command"] == "demo" and _at_a_desktop():
+        if given.get("browser") and _at_a_desktop():
             threading.Thread(target=webbrowser.open, args=[gate.url], daemon=True).start()
         _give_way()
         if url := gate.phone_url:
