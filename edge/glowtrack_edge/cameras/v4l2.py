@@ -1,8 +1,9 @@
 """A V4L2 camera: a monochrome sensor on a Jetson, or a USB camera on any Linux machine."""
 
+import errno
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -22,6 +23,10 @@ from glowtrack_edge.options import suggest
 
 FASTEST_FPS = 1000.0
 FIRST_FRAME_S = 5.0
+MORE_BANDWIDTH = (
+    "Other cameras on its bus have taken it. Move it to a port on another bus (see `lsusb -t`; a hub adds none), "
+    'or give the cameras a smaller size, a lower fps or format = "MJPG".'
+)
 UVC_HARDWARE_STAMPS = Path("/sys/module/uvcvideo/parameters/hwtimestamps")
 
 
@@ -50,16 +55,22 @@ class V4l2Camera(CameraDriver):
     def __init__(self, options: V4l2Options) -> None:
         self._options = options
         self._device: Device | None = None
+        self._held = ExitStack()
 
     def start(self, exposure: Exposure) -> CameraMode:
         try:
             self._device = device = Device(self._options.device)
+            self._held.callback(device.close)
             self._configure(device, exposure)
             device.stream()
             if not self._options.trigger:
                 self._try_out()
         except OSError as error:
             self.stop()
+            if error.errno == errno.ENOSPC:  # "No space left on device", which is how USB refuses a reservation
+                raise GlowtrackError(
+                    f"{self._options.device} gets too little USB bandwidth. {MORE_BANDWIDTH}"
+                ) from error
             absent = "Plug the camera in, and check the device setting against v4l2-ctl --list-devices."
             raise cannot_open(str(self._options.device), error, group="video", if_absent=absent) from error
         except CameraStalled as error:
@@ -91,9 +102,8 @@ class V4l2Camera(CameraDriver):
         return self._exposure
 
     def stop(self) -> None:
-        device, self._device = self._device, None
-        if device is not None:
-            device.close()
+        self._device = None
+        self._held.close()
 
     def _configure(self, device: Device, exposure: Exposure) -> None:
         options = self._options
@@ -104,6 +114,7 @@ class V4l2Camera(CameraDriver):
             )
         self._controls = controls = Controls(device)
         controls.make_manual()
+        self._held.callback(controls.restore)
         notes = controls.notes()
         layout, fps = self._choose_format(device, notes)
         bits = BITS[layout.fourcc] + options.shift
@@ -123,7 +134,12 @@ class V4l2Camera(CameraDriver):
             triggered=options.trigger,
             notes=tuple(notes),
         )
-        self._exposure = controls.set_exposure(exposure, self._mode.fps)
+        try:
+            self._exposure = controls.set_exposure(exposure, self._mode.fps)
+        except PermissionError:  # uvcvideo's answer while the camera's automatic exposure is on
+            self._exposure = Exposure(int(1e6 / self._mode.fps), 1.0)
+            refusal = "The camera refuses a fixed exposure, so moving markers may smear. Use one with manual exposure."
+            self._mode = replace(self._mode, notes=(*notes, refusal))
         self._reader, self._clock = Reader(layout), FrameClock(self._mode.fps)
         self._counts_frames = True
         # These two stamp a frame's first byte, whatever their flags say.

@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 
 from glowtrack_edge.cameras.base import Exposure
-from glowtrack_edge.cameras.v4l2_device import Device
+from glowtrack_edge.cameras.v4l2_device import Control, Device
 
 TOP_GAIN = 16.0  # of a control that starts at zero, and so tells nothing of its unit
 
@@ -18,6 +18,7 @@ class Controls:
         absolute = self._by_id.get(api.V4L2_CID_EXPOSURE_ABSOLUTE)
         self._exposure, self._unit_us = (absolute, 100) if absolute else (self._by_name.get("exposure"), 1)
         self._gain = self._by_name.get("gain") or self._by_name.get("analogue_gain")
+        self._found: list[tuple[Control, int]] = []  # the values before ours
 
     def notes(self) -> list[str]:
         if self._exposure is None:
@@ -41,10 +42,20 @@ class Controls:
         # Unless overridden, a Jetson puts its sensor's defaults back as the stream starts.
         tegra = {"bypass_mode": 0, "override_enable": 1}
         wanted = [(self._by_id.get(key), value) for key, value in standard.items()]
+        # The automatic modes come last: while they are on, a camera refuses the values that they govern.
+        for control in filter(None, [self._exposure, self._gain, *(control for control, _ in reversed(wanted))]):
+            with suppress(OSError):
+                self._found.append((control, self._device.get_control(control)))
         for control, value in wanted + [(self._by_name.get(key), value) for key, value in tegra.items()]:
             if control:
                 with suppress(OSError):  # cameras list controls that they then refuse
                     self._device.set_control(control, value)
+
+    def restore(self) -> None:
+        """A camera keeps its controls until it is unplugged, and the next video call would be dark."""
+        for control, value in self._found:
+            with suppress(OSError):
+                self._device.set_control(control, value)
 
     def align_rows(self, stride: int) -> bool:
         """A Jetson shears frames whose rows are no multiple of 64 bytes. True if the format must be set again."""

@@ -8,6 +8,7 @@ import mmap
 import os
 import re
 import select
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,20 @@ from typing import Any
 from glowtrack_edge.devices import library
 
 BUFFERS = 6
+ENUM_FRAMESIZES, ENUM_FRAMEINTERVALS = 0xC02C564A, 0xC034564B  # videodev2 lacks these two calls and their structures
+
+
+def _words(*names: str) -> list[tuple[str, Any]]:
+    """Each ends with the rest of a range, whose least value comes first, and two reserved words."""
+    return [*((name, ctypes.c_uint32) for name in names), ("rest", ctypes.c_uint32 * 6)]
+
+
+class _FrameSize(ctypes.Structure):
+    _fields_ = _words("index", "code", "type", "width", "height")
+
+
+class _FrameInterval(ctypes.Structure):
+    _fields_ = _words("index", "code", "width", "height", "type", "numerator", "denominator")
 
 
 @dataclass(frozen=True)
@@ -46,7 +61,7 @@ class Device:
         except OSError:
             os.close(self._fd)
             raise
-        self.driver, self.card = _text(about.driver), _text(about.card)
+        self.driver, self.card, self.bus = _text(about.driver), _text(about.card), _text(about.bus_info)
         needed = api.V4L2_CAP_VIDEO_CAPTURE | api.V4L2_CAP_STREAMING
         self.captures = (about.device_caps or about.capabilities) & needed == needed
         self._poll = select.poll()
@@ -62,12 +77,19 @@ class Device:
         os.close(self._fd)
 
     def fourccs(self) -> list[str]:
+        listed = self._listed(self.api.VIDIOC_ENUM_FMT, self.api.v4l2_fmtdesc, type=self._type)
+        return [_fourcc(entry.pixelformat) for entry in listed]
+
+    def modes(self, fourcc: str) -> list[tuple[int, int, float]]:
+        """Each width, height and rate that the device lists. Of a range of rates, the highest; of sizes, none."""
         found = []
-        for index in itertools.count():
-            entry = self._next(self.api.VIDIOC_ENUM_FMT, self.api.v4l2_fmtdesc(index=index, type=self._type))
-            if entry is None:
+        for size in self._listed(ENUM_FRAMESIZES, _FrameSize, code=_code(fourcc)):
+            if size.type != self.api.V4L2_FRMSIZE_TYPE_DISCRETE:
                 break
-            found.append(_fourcc(entry.pixelformat))
+            asked = {"code": size.code, "width": size.width, "height": size.height}
+            for period in self._listed(ENUM_FRAMEINTERVALS, _FrameInterval, **asked):
+                if 0 < period.numerator <= period.denominator:
+                    found.append((size.width, size.height, period.denominator / period.numerator))
         return found
 
     def size(self) -> tuple[int, int]:
@@ -79,7 +101,7 @@ class Device:
         request = self.api.v4l2_format(type=self._type)
         pix = request.fmt.pix
         pix.width, pix.height = size
-        pix.pixelformat, pix.field = int.from_bytes(fourcc.ljust(4).encode(), "little"), self.api.V4L2_FIELD_NONE
+        pix.pixelformat, pix.field = _code(fourcc), self.api.V4L2_FIELD_NONE
         self._call(self.api.VIDIOC_S_FMT, request)
         return Format(_fourcc(pix.pixelformat), (pix.width, pix.height), pix.bytesperline)
 
@@ -106,6 +128,11 @@ class Device:
                 name = re.sub(r"\W+", "_", _text(query.name).lower()).strip("_")
                 wide = query.type == api.V4L2_CTRL_TYPE_INTEGER64
                 found.append(Control(query.id, name, wide, query.minimum, query.maximum, query.step or 1))
+
+    def get_control(self, control: Control) -> int:
+        entry = self.api.v4l2_ext_control(id=control.id)
+        self._call(self.api.VIDIOC_G_EXT_CTRLS, self.api.v4l2_ext_controls(count=1, controls=ctypes.pointer(entry)))
+        return int(entry.value64 if control.wide else entry.value)
 
     def set_control(self, control: Control, value: float) -> int:
         """Returns the nearest value that the control takes."""
@@ -141,6 +168,12 @@ class Device:
         fcntl.ioctl(self._fd, request, argument)
         return argument
 
+    def _listed(self, request: int, structure: Any, **fields: int) -> Iterator[Any]:
+        for index in itertools.count():
+            if (entry := self._next(request, structure(index=index, **fields))) is None:
+                return
+            yield entry
+
     def _next(self, request: int, argument: Any) -> Any:
         """None at the end of a list, or where the device lacks the call."""
         try:
@@ -153,6 +186,10 @@ class Device:
 
 def _text(field: Any) -> str:
     return bytes(field).split(b"\0")[0].decode(errors="replace")
+
+
+def _code(fourcc: str) -> int:
+    return int.from_bytes(fourcc.ljust(4).encode(), "little")
 
 
 def _fourcc(code: int) -> str:

@@ -1,5 +1,6 @@
 """What vivid lacks: a USB camera's and a Jetson's controls, stamps and formats, on a stand-in for the device."""
 
+import errno
 import sys
 from types import SimpleNamespace
 
@@ -32,6 +33,7 @@ JETSON = [
 class Device(Clock):
     card, captures = "model", True
     stray = b""  # before the end of each JPEG
+    refused, bus_is_full = (), False
 
     def __init__(self, driver, controls, top_fps, flags=0):
         super().__init__()
@@ -45,7 +47,13 @@ class Device(Clock):
     def controls(self):
         return self.listed
 
+    def get_control(self, control):
+        return self.values.get(control.name, control.maximum)
+
     def set_control(self, control, value):
+        automatic = self.driver == "uvcvideo" and self.values.get("auto_exposure") != api.V4L2_EXPOSURE_MANUAL
+        if control.name in self.refused or (automatic and control.name == "exposure_time_absolute"):
+            raise PermissionError(errno.EACCES, "Permission denied")
         self.values[control.name] = min(max(round(value), control.minimum), control.maximum)
         return self.values[control.name]
 
@@ -63,6 +71,8 @@ class Device(Clock):
         return min(fps, self.top_fps[self.layout.fourcc])
 
     def stream(self):
+        if self.bus_is_full:
+            raise OSError(errno.ENOSPC, "No space left on device")
         image = np.zeros((48, self.layout.stride // 2), np.uint16)
         image[16:24, 72:80] = 0xFFC0
         jpeg = cv2.imencode(".jpg", (image >> 8).astype(np.uint8))[1]
@@ -175,6 +185,26 @@ def test_each_kind_of_stamp_leads_to_mid_exposure(start, driver, flags, options,
     camera, _ = start(device, **options)
     with camera.capture(1) as frame:
         assert frame.t_ns - device.stamp_ns == after_stamp_us * 1000
+
+
+def test_too_little_usb_bandwidth_is_named(start):
+    device = Device("uvcvideo", USB, {"YUYV": 100})
+    device.bus_is_full = True
+    with pytest.raises(GlowtrackError, match=r"too little USB bandwidth.*another bus") as refusal:
+        start(device)
+    assert "space" not in str(refusal.value)
+
+
+def test_a_camera_is_left_with_the_controls_that_it_had(start):
+    camera, _ = start(device := Device("uvcvideo", USB, {"YUYV": 100}))
+    camera.stop()
+    assert device.values == {name: highest for _, name, _, highest in USB}
+
+
+def test_a_camera_that_keeps_its_automatic_exposure_runs_with_a_note(start):
+    device = Device("uvcvideo", USB, {"YUYV": 100})
+    device.refused = ["auto_exposure"]
+    assert "refuses a fixed exposure" in start(device)[1].notes[0]
 
 
 def test_a_bayer_sensor_is_sent_to_argus(start):
