@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "Track a simulated room. It needs no hardware.",
     "init": "Make a rig folder.",
     "serve": "Run the live host.",
+    "webcams": "Run the live host with this computer's USB cameras.",
     "replay": "Play a take through the live host.",
     "calibrate board": "Make a board to print, for lenses.",
     "calibrate lens": "Find lenses from pictures of a board.",
