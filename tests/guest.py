@@ -6,6 +6,7 @@ Packages are only unpacked into the cache, so nothing is installed or loaded on 
 import json
 import lzma
 import platform
+import shlex
 import shutil
 import subprocess
 import sys
@@ -31,11 +32,14 @@ DEBIAN = [
 # Installed without dependencies, which would bring a second numpy.
 WHEELS = ["simplejpeg", "OpenEXR"]
 WHEELS_WITH_DEPENDENCIES = ["av", "jsonschema", "libarchive-c", "piexif", "pillow", "smbus2", "tqdm", "videodev2"]
-MODULES = ["9p", "9pnet_virtio", "virtio_pci", "i2c-dev", "i2c-stub", "vivid"]
+MODULES = ["9p", "9pnet_virtio", "virtio_pci", "i2c-dev", "i2c-stub", "vivid", "vhci-hcd", "uvcvideo"]
 MODULE_OPTIONS = {
     "vivid": "n_devs=1 node_types=0x1 num_inputs=1 input_types=0",  # one webcam
     "i2c-stub": "chip_addr=0x68",
+    "usbcore": "autosuspend=-1",
 }
+STEADY = ("-icount", "shift=0")  # a clock that counts instructions, so that a live host keeps up however slow this is
+RESULT = "/mnt/out/result.json"
 
 VIRTUAL_CAMERA = """\
 marker:
@@ -49,51 +53,81 @@ INIT = """\
 /busybox mkdir /bin /guest
 /busybox --install -s /bin
 {insmod}
-share() {{ mount -t 9p -o trans=virtio,msize=512000,$3 $1 /guest$2; }}
-share system / ro,cache=loose
-share edge /mnt/edge ro,cache=loose
-share tests /mnt/tests ro,cache=loose
-share out /mnt/out rw
-for each in devtmpfs:dev proc:proc sysfs:sys tmpfs:tmp; do mount -t ${{each%:*}} none /guest/${{each#*:}}; done
-ln -s system /guest/dev/dma_heap/vidbuf_cached  # the name that picamera2 opens, as a Pi's udev gives it
+share() {{ mkdir -p "/guest$2"; mount -t 9p -o trans=virtio,msize=512000,$3 $1 "/guest$2"; }}
+{shares}
+for each in devtmpfs:dev proc:proc sysfs:sys; do
+  mkdir -p /guest/${{each#*:}}; mount -t ${{each%:*}} none /guest/${{each#*:}}
+done
 ip link set lo up
-export HOME=/tmp PYTHONPATH=/mnt/edge:/mnt:/mnt/out:/opt/python PYTHONDONTWRITEBYTECODE=1 OPENBLAS_NUM_THREADS=1
-export LD_LIBRARY_PATH=/usr/lib/x86_64-linux-gnu/blas:/usr/lib/x86_64-linux-gnu/lapack
-chroot /guest python3 -u -m {module} /mnt/out/result.json {arguments}
+export HOME=/tmp PYTHONDONTWRITEBYTECODE=1 OPENBLAS_NUM_THREADS=1
+{setup}
+chroot /guest {command}
 poweroff -f
+"""
+NODE_SETUP = """\
+mount -t tmpfs none /guest/tmp
+ln -s system /guest/dev/dma_heap/vidbuf_cached  # the name that picamera2 opens, as a Pi's udev gives it
+export PYTHONPATH=/mnt/edge:/mnt:/mnt/out:/opt/python
+export LD_LIBRARY_PATH=/usr/lib/x86_64-linux-gnu/blas:/usr/lib/x86_64-linux-gnu/lapack
+"""
+HOST_SETUP = f"""\
+mkdir -p /guest/tmp
+for each in bin lib lib64; do ln -s usr/$each /guest/$each; done
+export PYTHONPATH={shlex.quote(str(needs.ROOT))}
 """
 
 
 def run(module, *arguments, timeout_s=900):
-    """Runs `python -m module RESULT_FILE arguments...` in the guest. Returns its JSON, and a report.
+    """Runs `python -m module RESULT_FILE arguments...` on Debian's Python, with the node's code and its libraries.
 
-    The report has the console and the versions fetched, since the archives move on while this file stands still.
+    Returns its JSON, and a report of the console and the versions fetched, since the archives move on.
     """
-    needs.need(platform.machine() == "x86_64", "an x86-64 machine")
-    qemu = needs.program("qemu-system-x86_64")
-    root = debian.cached(
-        "guest", [DEBIAN, PICAMERA2, WHEELS, WHEELS_WITH_DEPENDENCIES, VIRTUAL_CAMERA, debian.FETCHED], _build
-    )
+    root = _system()
     with tempfile.TemporaryDirectory() as scratch:
-        out = Path(scratch)
-        debian.compile_blob_kernel(out, root, "gcc")
-        shares = {"system": root, "edge": needs.ROOT / "edge", "tests": needs.ROOT / "tests", "out": out}
-        command = [qemu, "-accel", "tcg", "-cpu", "max", "-m", "1024", "-nic", "none", "-no-reboot"]
-        command += ["-display", "none", "-monitor", "none", "-serial", f"file:{out / 'console'}"]
-        command += ["-kernel", next(root.glob("boot/vmlinuz-*")), "-append", "console=ttyS0 quiet panic=-1"]
-        command += ["-initrd", _initial_disk(root, out, module, arguments)]
-        for tag, path in shares.items():
-            access = "" if tag == "out" else ",readonly=on"
-            command += ["-virtfs", f"local,path={path},mount_tag={tag},security_model=none{access}"]
-        ending = ""
-        try:
-            debian.call(*command, timeout=timeout_s)
-        except subprocess.TimeoutExpired:
-            ending = f"[stopped after {timeout_s} s]"
-        console = (out / "console").read_text(errors="replace")
-        report = f"Versions fetched:\n{_versions(root)}\n\nThe guest's console:\n{console}{ending}"
-        assert not ending and (out / "result.json").exists(), report
-        return json.loads((out / "result.json").read_text()), report
+        debian.compile_blob_kernel(out := Path(scratch), root, "gcc")
+        shares = {"/": root, "/mnt/edge": needs.ROOT / "edge", "/mnt/tests": needs.ROOT / "tests"}
+        return _boot(root, out, shares, NODE_SETUP, ["python3", "-u", "-m", module, RESULT, *arguments], timeout_s)
+
+
+def run_host(module, timeout_s=900):
+    """The same on the Python of these tests, which has the whole host. Only the kernel is the guest's."""
+    folders = {Path(each) for each in ("/usr", sys.base_prefix, sys.prefix, needs.ROOT, *filter(None, sys.path))}
+    outermost = [each for each in folders if each.is_dir() and not folders & set(each.parents)]
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [sys.executable, "-u", "-m", module, RESULT]
+        return _boot(
+            _system(), Path(scratch), {str(each): each for each in outermost}, HOST_SETUP, command, timeout_s, *STEADY
+        )
+
+
+def _system():
+    needs.need(platform.machine() == "x86_64", "an x86-64 machine")
+    needs.program("qemu-system-x86_64")
+    recipe = [DEBIAN, PICAMERA2, WHEELS, WHEELS_WITH_DEPENDENCIES, VIRTUAL_CAMERA, debian.FETCHED]
+    return debian.cached("guest", recipe, _build)
+
+
+def _boot(root, out, shares, setup, program, timeout_s, *emulation):
+    """`shares` has this machine's folders by their paths in the guest, which can write only to `out`."""
+    command = [needs.program("qemu-system-x86_64"), "-accel", "tcg", "-cpu", "max", "-m", "1536", "-nic", "none"]
+    command += ["-no-reboot", "-display", "none", "-monitor", "none", "-serial", f"file:{out / 'console'}"]
+    command += ["-kernel", next(root.glob("boot/vmlinuz-*")), "-append", "console=ttyS0 quiet panic=-1"]
+    command += emulation
+    mounts = []
+    for number, (inside, path) in enumerate((shares | {"/mnt/out": out}).items()):
+        access, options = ("", "rw") if path == out else (",readonly=on", "ro,cache=loose")
+        command += ["-virtfs", f"local,path={path},mount_tag=share{number},security_model=none{access}"]
+        mounts.append(shlex.join(["share", f"share{number}", inside, options]))
+    command += ["-initrd", _initial_disk(root, out, shares="\n".join(mounts), setup=setup, command=shlex.join(program))]
+    ending = ""
+    try:
+        debian.call(*command, timeout=timeout_s)
+    except subprocess.TimeoutExpired:
+        ending = f"[stopped after {timeout_s} s]"
+    console = (out / "console").read_text(errors="replace")
+    report = f"Versions fetched:\n{_versions(root)}\n\nThe guest's console:\n{console}{ending}"
+    assert not ending and (out / "result.json").exists(), report
+    return json.loads((out / "result.json").read_text()), report
 
 
 def _versions(root):
@@ -139,7 +173,7 @@ def _kernel_version(root):
     return next((root / "usr/lib/modules").iterdir()).name
 
 
-def _initial_disk(root, scratch, module, arguments):
+def _initial_disk(root, scratch, **script):
     disk = scratch / "disk"
     disk.mkdir()
     shutil.copy(root / "usr/bin/busybox", disk)
@@ -150,7 +184,7 @@ def _initial_disk(root, scratch, module, arguments):
         name = path.name.split(".")[0]
         (disk / f"{name}.ko").write_bytes(lzma.decompress(path.read_bytes()))
         insmod.append(f"insmod /{name}.ko {MODULE_OPTIONS.get(name, '')}")
-    (disk / "init").write_text(INIT.format(insmod="\n".join(insmod), module=module, arguments=" ".join(arguments)))
+    (disk / "init").write_text(INIT.format(insmod="\n".join(insmod), **script))
     (disk / "init").chmod(0o755)
     names = "\n".join(path.name for path in disk.iterdir())
     debian.call(needs.program("cpio"), "-o", "-H", "newc", "-F", scratch / "disk.cpio", text=names, cwd=disk)

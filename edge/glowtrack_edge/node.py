@@ -12,6 +12,7 @@ from functools import partial
 from glowtrack_edge import systemd
 from glowtrack_edge.board import Board
 from glowtrack_edge.calls import Calls, Message, answer
+from glowtrack_edge.cameras.base import CameraMode
 from glowtrack_edge.capture import CaptureLoop
 from glowtrack_edge.commands import CameraCommands
 from glowtrack_edge.errors import GlowtrackError
@@ -45,6 +46,11 @@ class Node:
         self._failure: BaseException | None = None
         self._temperature_c, self._throttled = Status.temperature_c, 0
         self._started_ns = time.monotonic_ns()
+
+    @property
+    def camera_mode(self) -> CameraMode | None:
+        """None until the camera has started."""
+        return self._capture.mode if self._capture else None
 
     def run(self) -> None:
         """Returns after `stop`. Raises RestartProcess when the host or a stalled camera asks for a fresh start."""

@@ -53,7 +53,7 @@ class _Top:
 
 def load_node_file(path: Path) -> NodeFile:
     where, folder = str(path), path.parent
-    top = _table(read_toml(path), where)
+    top = folded_table(read_toml(path), where)
     check_format(top.pop("format", FORMAT), FORMAT, path)
     for key in top.keys() - set(KEYS):
         mend = "Move it under [camera]." if key in RANGES else suggest(key, KEYS)
@@ -63,14 +63,19 @@ def load_node_file(path: Path) -> NodeFile:
     name = _name(socket.gethostname().partition(".")[0] if given.name is None else given.name, where)
     camera, settings = None, CameraSettings()
     if camera_table is not None:
-        table = _table(camera_table, at := f"{where}: [camera]")
-        settings = settings.changed({key: table.pop(key) for key in RANGES if key in table}, at)
-        camera = _driver(CAMERA_DRIVERS, table, at, folder, *RANGES)
+        camera, settings = read_camera(camera_table, f"{where}: [camera]", folder)
     imu_drivers = read_imus(imu_tables, name, where, folder)
     if camera is None and not imu_drivers:
         raise GlowtrackError(f"{where} has nothing to run. Add a [camera] table, an [[imu]] table, or both.")
     key_path = given.key_file or _default_key_path(folder)
     return NodeFile(name, given.host.strip(), _key(key_path), given.port, camera, settings, imu_drivers)
+
+
+def read_camera(given: object, where: str, folder: Path, *others: str) -> tuple[CameraDriver, CameraSettings]:
+    """`others` are keys that the caller has taken out of the table, and that a misspelt one may mean."""
+    table = folded_table(given, where)
+    settings = CameraSettings().changed({key: table.pop(key) for key in RANGES if key in table}, where)
+    return _driver(CAMERA_DRIVERS, table, where, folder, *RANGES, *others), settings
 
 
 def read_imus(tables: object, default_name: str, where: str, folder: Path) -> dict[str, ImuDriver]:
@@ -79,7 +84,7 @@ def read_imus(tables: object, default_name: str, where: str, folder: Path) -> di
         raise GlowtrackError(f"{where} has {len(listed)} IMUs, and the limit is {MAX_IMUS}. Use another node.")
     drivers = {}
     for number, item in enumerate(listed, 1):
-        table = _table(item, at := f"{where}: [[imu]] number {number}")
+        table = folded_table(item, at := f"{where}: [[imu]] number {number}")
         name = _name(table.pop("name", default_name), at)
         if name in drivers:
             raise GlowtrackError(f"{at}: another IMU is named {name!r} too. Give each a name of its own.")
@@ -87,7 +92,7 @@ def read_imus(tables: object, default_name: str, where: str, folder: Path) -> di
     return drivers
 
 
-def _table(table: object, where: str) -> dict[str, Any]:
+def folded_table(table: object, where: str) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise GlowtrackError(f"{where} must be one table, with its settings on the lines below.")
     folded = {key.lower(): value for key, value in table.items()}

@@ -3,12 +3,16 @@
 import logging
 import shlex
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
 from glowtrack.cli.hosting import Options, Terminal, open_streams, run_host
 from glowtrack.link.host import Link
+from glowtrack.link.local_imus import own_address
 from glowtrack.live.host import Host
 from glowtrack.live.rig_keeper import RigKeeper
+from glowtrack.live.webcams.keeper import Keeper
+from glowtrack.live.webcams.roster import Roster
 from glowtrack.rig.folder import RigFolder
 from glowtrack_edge.errors import GlowtrackError
 
@@ -25,14 +29,23 @@ def run(rig: Path = Path(), /, *, record: Path | None = None, options: Options |
     record
         A new MCAP file for everything that the tracker is fed.
     """
-    options, folder = options or Options(), RigFolder(rig)
+    folder = RigFolder(rig)
+    check_recording(record)
+    serve(folder, record, options or Options())
+
+
+def check_recording(record: Path | None) -> None:
     if record and record.suffix.lower() != ".mcap":
         raise GlowtrackError(f"--record is {record}, but a recording is an MCAP file. End its name with .mcap.")
+
+
+def serve(folder: RigFolder, record: Path | None, options: Options, webcams: Roster | None = None) -> None:
     with (
         Terminal() as terminal,
         RigKeeper(folder) as keeper,
         Link.open(folder, keeper.rig, epoch_ns=time.time_ns() - time.monotonic_ns()) as link,
         Host(link, keeper.rig, keeper) as host,
+        Keeper(webcams, own_address(keeper.settings.listen), link.port, folder.key()) if webcams else nullcontext(),
     ):
         open_streams(host, keeper.settings.streams + options.stream)
         if record:
@@ -44,4 +57,5 @@ def run(rig: Path = Path(), /, *, record: Path | None = None, options: Options |
         elif not host.rig.posed:
             log.info("There are no bodies yet, so there are only points. Make one with `glowtrack body define`.")
         terminal.host = host
-        run_host(host, options, folder.key(), link.port, "serve", folder.path, lambda: False)
+        guide = webcams is not None and not host.rig.bodies
+        run_host(host, options, folder.key(), link.port, "serve", folder.path, lambda: False, browser=guide)
