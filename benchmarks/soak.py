@@ -145,7 +145,8 @@ def draw_room(seed: int) -> Room:
     world = World(viewers, bodies + others, seed)
     rig = replace(world.rig, floor="floor" in faults)
     if "slip" in faults:
-        faults[-1] = str(rng.choice(["negated axis", "wrong scale", "millimetres", "camera-to-world"]))
+        slips = 3 if "window" in faults else 4  # a body with an axis negated is its own image in a window
+        faults[-1] = str(rng.choice(["wrong scale", "millimetres", "camera-to-world", "negated axis"][:slips]))
         rig = slipped(rig, faults[-1])
     return Room(world, rig, tuple(faults))
 

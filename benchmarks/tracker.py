@@ -59,6 +59,15 @@ def beside_aniposelib() -> Iterator[Row]:
     what = "10 more bodies absent, 3 false blobs a frame: median, p99"
     ours_text = f"{duration(np.median(laps))}, {duration(np.percentile(laps, 99))}"
     yield Row(what, ours_text, f"without {duration(median)}", f"{np.median(laps) / median:.2f}")
+    loose = [replace(actor, known=False) for actor in room(1, bodies=100, markers=2).actors]
+    crowd = [replace(actor, body=replace(actor.body, markers=actor.body.markers[:1])) for actor in loose]
+    alone = np.median(step_seconds(replace(world, actors=crowd), 2)[0])
+    for count in (10, 100):
+        absent = [replace(actor, hidden=[(0, 99)]) for actor in room(2, bodies=count).actors]
+        laps = step_seconds(replace(world, actors=absent + crowd), 2)[0]
+        what = f"{count} bodies absent among 100 loose markers: median, p99"
+        ours_text = f"{duration(np.median(laps))}, {duration(np.percentile(laps, 99))}"
+        yield Row(what, ours_text, f"the markers alone {duration(alone)}", f"{np.median(laps) / alone:.2f}")
 
 
 def run() -> Iterator[Row]:

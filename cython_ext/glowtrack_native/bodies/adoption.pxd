@@ -2,6 +2,7 @@ from libc.stdint cimport int64_t
 
 from .candidates cimport Candidate
 from .identity cimport Arbiter
+from .motion_model cimport Track
 
 
 cdef class Adopter(Arbiter):
@@ -13,6 +14,7 @@ cdef class Adopter(Arbiter):
     cdef int same_points(self, int body) noexcept nogil
     cdef void extend_tenure(self, int body, int own) noexcept nogil
     cdef void conclude(self, int body) noexcept nogil
+    cdef bint waited(self, const Track* track, const Candidate* found, double lead) noexcept nogil
     cdef void refute(self, int body) noexcept nogil
     cdef void restart(self, int body, const Candidate* candidate, bint believed) noexcept nogil
     cdef void relabel(self) noexcept nogil

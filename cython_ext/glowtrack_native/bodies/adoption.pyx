@@ -120,8 +120,7 @@ cdef class Adopter(Arbiter):
         cdef const Candidate* found = &self.candidates[claim.candidate]
         cdef bint was_confirmed = track.confirmed, following = finding.claim >= 0 and claim.candidate == finding.own
         cdef bint believed = finding.lead >= BELIEVED
-        cdef double last_lead = track.last_lead
-        track.last_lead, track.lead_id = finding.lead, -1
+        track.led, track.lead_id = min(track.led + 1, 9) if believed else 0, -1
         if finding.reason != UNSEEN:
             track.reason, track.reason_s = finding.reason, self.now_s
         if finding.claim < 0:
@@ -134,11 +133,10 @@ cdef class Adopter(Arbiter):
                 track.confirmed, track.opening = finding.own < 0 and track.proof > 0, -INFINITY
             track.score = track.score if track.confirmed else 0
             return
-        if not (was_confirmed and following):  # one lucky frame must not do
-            if claim.past < BELIEVED:
-                believed &= last_lead + finding.lead >= 2 * BELIEVED
-                believed &= not (found.shape.flat and self.unswept > 0 and found.tenure < TENURE)
-            believed &= self.exact or self.sight.t_s >= track.slipped_s
+        if not (was_confirmed and following):
+            believed &= claim.past >= BELIEVED or self.waited(track, found, finding.lead)
+            if not self.exact:  # both the blobs and the filter must be newer than what put it in doubt
+                believed &= min(self.sight.t_s, track.motion.t_s if following else INFINITY) >= track.slipped_s
         track.score, track.rival_id = finding.lead, -1
         if finding.rival >= 0 and not believed:
             track.rival_id = self.first_id(&self.candidates[finding.rival])
@@ -166,7 +164,15 @@ cdef class Adopter(Arbiter):
             track.notice = GUESSED if finding.guessed and not track.notice else track.notice
         track.trial = False
         track.audit_due_s = self.now_s + AUDIT_EVERY_S / (1 if was_confirmed and found.whole else 5)
+        if finding.lead < 2 * BELIEVED and not found.whole:
+            track.audit_due_s = self.now_s
         memset(track.rival_offset, 0, sizeof(track.rival_offset))
+
+    cdef bint waited(self, const Track* track, const Candidate* found, double lead) noexcept nogil:
+        """With no past to vouch for it, one lucky frame must not do, and a flat body's copy must have time to show."""
+        if found.shape.flat:
+            return track.led >= 3 and (not self.unswept or found.tenure >= TENURE)
+        return track.led >= 2 or lead >= 2 * BELIEVED
 
     cdef void refute(self, int body) noexcept nogil:
         """Forgets a past that was spent on the wrong markers."""

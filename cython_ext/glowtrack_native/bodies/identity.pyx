@@ -67,7 +67,7 @@ cdef class Arbiter(Judge):
             for j in range(a.shape.kind, self.roster.count):
                 if self.sight.open[j] and self.follows(j, a):
                     if self.findings[j].own < 0 or a.score > self.candidates[self.findings[j].own].score:
-                        self.findings[j].own = i
+                        self.findings[j].own, self.findings[j].reason = i, COINCIDENCE
 
     cdef void arbitrate(self) noexcept nogil:
         cdef int chosen[MAX_CANDIDATES]

@@ -78,14 +78,14 @@ cdef struct Track:
     double opening  # what its past said for the markers that it follows, while they are not believed
     double tenure
     double displaced  # as in Census, when that was last looked into
-    double give_m  # the slack that it had when it was last confirmed
+    double give_m  # the slack that it usually has while it is confirmed
     double audited_s, audit_due_s
     double slipped_s  # when a step last put it in doubt; older blobs cannot confirm it
     double undoubted_s  # when it was last either confirmed or out of sight
     int reason  # why it is not confirmed
     double reason_s
-    double last_lead  # at the last search
-    int64_t lead_id  # a point of the candidate that had it, while that is not believed, or -1
+    int led  # searches running in which it has had the lead to be believed
+    int64_t lead_id  # a point of its best candidate, while that is not believed, or -1
     int64_t rival_id  # a point of the candidate that keeps it from being believed, or -1
     double rival_offset[12]  # from its state to that candidate's
     int64_t point_ids[MAX_MARKERS]  # those that its markers last had

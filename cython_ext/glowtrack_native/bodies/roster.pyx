@@ -101,7 +101,8 @@ cdef class Roster:
         cdef Track* track = &self.tracks[body]
         cdef bint seen = standing(track, t_s) >= 3
         if track.confirmed and track.updated:
-            track.known, track.anchor, track.give_m = True, track.motion, track.slack_m
+            track.give_m += (track.slack_m - track.give_m) * (0.03 if track.known else 1)
+            track.known, track.anchor = True, track.motion
         if track.confirmed or not seen:
             track.undoubted_s = t_s
         if not seen:
