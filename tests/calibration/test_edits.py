@@ -19,7 +19,7 @@ from glowtrack.rig.model import Body, Camera, ImuMount, Rig
 from glowtrack.simulation import room, steady
 from glowtrack_edge.errors import GlowtrackError
 from tests.calibration.test_history import files, killed
-from tests.needs import glowtrack
+from tests.needs import ROOT, glowtrack
 
 RIG = room(0, 3, 2, imus=1).rig
 TOOL = replace(RIG.bodies[0], labels=tuple("abcde"), start_position=np.ones(3), extra={"colour": "red"})
@@ -80,6 +80,12 @@ def test_a_bad_edit_is_refused_and_leaves_no_trace(folder, edit, arguments, word
     with pytest.raises(GlowtrackError, match=words):
         edit(folder.bodies_path if "body" in edit.__name__ else folder.cameras_path, *arguments)
     assert (files(folder.path), sorted(folder.path.iterdir())) == before
+
+
+def test_a_body_does_not_take_a_persons_name(folder):
+    folder.people_path.write_bytes((ROOT / "tests/fixtures/people-1.json").read_bytes())
+    with pytest.raises(GlowtrackError, match="bodies or people"):
+        rename_body(folder.bodies_path, "body0", folder.load().people[0].name)
 
 
 @pytest.mark.parametrize("bent_m", [0, 0.03])

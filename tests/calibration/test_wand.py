@@ -209,5 +209,7 @@ def test_the_recorded_wave_of_two_raspberry_pis():
 
     wand, middle = load_bodies(folder / "wand.json")[0], len(frames) // 2
     first, second = (calibrate_wand(found.cameras, half, wand) for half in (frames[:middle], frames[middle:]))
+    again = calibrate_wand(first.cameras, frames[middle:], wand)  # their baselines differ by 0.5 %
+    assert again.kept_frame and again.scale_change is None
     gap_m, expected_m = gaps_m(second.cameras, first.cameras, first.report)
     assert 0.5 < np.nanmedian(gap_m / expected_m) / np.sqrt(2) < 2

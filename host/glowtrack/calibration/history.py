@@ -193,5 +193,6 @@ def _notice_edits(journal: Journal) -> None:
     expected |= {name: change.after for step in held.done for name, change in step.files.items()}
     for name, version in expected.items():
         if (now := journal.version(name)) != version:
-            held.done.append(Step(f"edit {name} by hand", round(time.time(), 3), {name: Change(version, now)}))
+            verb = "edit" if now else "remove"
+            held.done.append(Step(f"{verb} {name} by hand", round(time.time(), 3), {name: Change(version, now)}))
             held.undone = [] if _of(held.undone, name) else held.undone

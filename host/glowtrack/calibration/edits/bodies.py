@@ -13,8 +13,10 @@ from glowtrack.calibration.edits.names import check_free, find, swapped
 from glowtrack.calibration.history import recorded
 from glowtrack.geometry.arrays import Floats
 from glowtrack.geometry.rotations import matrix_from_rotvec, rotvec_from_matrix
-from glowtrack.rig.files import load_bodies, save_bodies
-from glowtrack.rig.model import Body, ImuMount
+from glowtrack.rig.checks import check_names
+from glowtrack.rig.files import load_bodies, load_people, save_bodies
+from glowtrack.rig.folder import BODIES, PEOPLE
+from glowtrack.rig.model import Body, ImuMount, Rig
 from glowtrack_edge.errors import GlowtrackError
 
 HEADINGS = ("body", "markers", "size mm", "origin to centre mm", "IMU")
@@ -32,7 +34,7 @@ def rename_body(path: Path, old: str, new: str) -> list[str]:
         bodies = stored_bodies(path)
         body = find(bodies, old, "body")
         check_free(bodies, new, "body")
-        save_bodies(path, swapped(bodies, body, replace(body, name=new)))
+        _save_named(path, swapped(bodies, body, replace(body, name=new)))
     return [f"Renamed {old!r} to {new!r}. Programs and streams that ask for it by name need the new one."]
 
 
@@ -81,7 +83,7 @@ def define_body(path: Path, body: Body) -> tuple[list[Body], list[str]]:
         if before := next((each for each in bodies if each.name == body.name), None):
             body, said = _inheriting(body, before)
         bodies = swapped(bodies, before, body) if before else [*bodies, body]
-        save_bodies(path, bodies)
+        _save_named(path, bodies)
     if body.imu and body.imu.R is None:
         said.append(f"Its IMU {body.imu.name!r} is not calibrated. Next run `glowtrack calibrate imu`.")
     return bodies, said
@@ -97,6 +99,13 @@ def in_frame(body: Body, R: Floats, origin: Floats) -> Body:
         body.imu, R=None if body.imu.R is None else R @ body.imu.R, position=R @ (body.imu.position - origin)
     )
     return replace(body, markers=((body.markers - origin) @ R.T).round(9) + 0.0, imu=imu)
+
+
+def _save_named(path: Path, bodies: Sequence[Body]) -> None:
+    """A rig would not load again if a body had a person's name."""
+    if path.name == BODIES and (people := path.with_name(PEOPLE)).is_file():
+        check_names(Rig(bodies=tuple(bodies), people=load_people(people)), path.parent)
+    save_bodies(path, bodies)
 
 
 def _save_moved(path: Path, bodies: Sequence[Body], body: Body, R: Floats, origin: Floats) -> list[str]:

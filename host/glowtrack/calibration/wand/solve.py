@@ -10,6 +10,7 @@ from glowtrack.calibration.bundle import LINE_TIME, OFFSET, Bundle, Doubts, Prob
 from glowtrack.calibration.progress import Progress, silent
 from glowtrack.calibration.spots import frames_by_camera
 from glowtrack.calibration.wand import verdict
+from glowtrack.calibration.wand.labels import radius
 from glowtrack.calibration.wand.lenses import as_opencv, opencv_suits
 from glowtrack.calibration.wand.network import Fit, Network
 from glowtrack.calibration.wand.report import Report, assess
@@ -27,6 +28,7 @@ INSTANTS, LEAST_PER_CAMERA = 1500, 150
 STRAIGHT = 0.005  # a wand whose markers lie this close to a line, as a share of its length, is taken as straight
 OUTLIER = 6.0  # in median errors of its camera
 SAME_CLOCK_S = 5e-5
+MOST_SCALE_NOISE = 0.03
 MOVING_SHARE = 0.3  # of the frames with the whole wand
 SAME_SCALE, SAME_SCALE_WITH_NEW_LENSES = 0.005, 0.02  # two waves of one wand differ by less
 
@@ -171,16 +173,22 @@ def _with_lens_models(network: Network, fit: Fit, free: Bools) -> Fit:
     return trial if chosen == trying else adjusted(chosen)
 
 
+def _scale_reach(doubts: Doubts) -> float:
+    """Three standard deviations of the ratio between the rig's sizes from two waves like this one, up to a limit."""
+    sizes = ([radius(np.array([c.centre for c in rig])) for rig in rigs] for rigs in (doubts.drawn, doubts.jackknife))
+    return min(3 * np.sqrt(2) * max(float(np.std(np.log(each))) for each in sizes), MOST_SCALE_NOISE)
+
+
 def _conclude(network: Network, fit: Fit, free: Bools, given: Sequence[Camera]) -> WandCalibration:
     """Sets the scale and the world, and measures the result on instants that were not chosen for the fit."""
     scale, _, _ = fit_similarity(fit.bundle.markers, network.wand)
     scaled = [moved(camera, np.eye(3), np.zeros(3), scale) for camera in fit.bundle.cameras]
     new_lenses = [network.cameras[index].lens is None for index in fit.members]
-    same_scale = SAME_SCALE_WITH_NEW_LENSES if any(new_lenses) else SAME_SCALE
+    raw = Problem(fit.bundle, free).doubts(fit.bundle)
+    same_scale = max(SAME_SCALE_WITH_NEW_LENSES if any(new_lenses) else SAME_SCALE, _scale_reach(raw))
     earlier, change = earlier_frame(scaled, [given[index] for index in fit.members], same_scale)
     R, t = earlier or guessed_frame(scaled, scale * fit.bundle.points.reshape(-1, 3))
     cameras = [moved(camera, R, t) for camera in scaled]
-    raw = Problem(fit.bundle, free).doubts(fit.bundle)
     doubts = Doubts(*([[moved(c, R, t, scale) for c in rig] for rig in rigs] for rigs in (raw.drawn, raw.jackknife)))
 
     offsets_s = {index: camera.time_offset_s for index, camera in zip(fit.members, cameras, strict=True)}

@@ -119,6 +119,12 @@ def left_out(network: Network, members: Sequence[int]) -> WaveRefused:
     blind = [network.cameras[index] for index in out if network.trails[index].whole.sum() < LEAST_SHARED]
     apart = [network.cameras[index] for index in out if network.cameras[index] not in blind]
     findings = []
+    if network.stills:
+        return WaveRefused(
+            "unshared",
+            f"{_named(network.cameras[index] for index in out)} could not be related to the others. Each camera needs "
+            f"the whole still wand in {LEAST_SHARED} pictures that one other shares. Add positions. {LEAVE_OUT}",
+        )
     if blind:
         findings.append(
             f"{_named(blind)} hardly saw the whole wand, so there is no shared view: check aim and exposure"
