@@ -74,6 +74,16 @@ def edit_the_body(user, folder, look):
     user.sees("There are no bodies yet")
 
 
+def agree_to_a_new_scale_and_undo_it(user):
+    user.field("Markers, mm").fill("0, 175, 500")
+    user.click("Start waving")
+    user.sees(r"2[45]\.\d % longer")
+    user.click("Change the scale")
+    user.sees("The cameras are calibrated")
+    user.click("Undo: calibrate wand")
+    user.until(lambda: user.field("Markers, mm").input_value() == "0, 140, 400")
+
+
 def change_a_camera(user, folder, look):
     user.tab("Cameras")
     user.page.get_by_text("Edit a camera").click()
@@ -84,15 +94,11 @@ def change_a_camera(user, folder, look):
     user.click("Replace the camera")
     user.sees(r"door\s+uncalibrated")
     look("replaced")
+    assert "not in the rig" not in user.text()
     user.tab("Set up")
     user.choose("Go to step", "Wand")
-    user.field("Markers, mm").fill("0, 175, 500")
-    user.click("Start waving")
-    user.sees(r"2[45]\.\d % longer")
-    user.click("Change the scale")
-    user.sees("The cameras are calibrated")
-    user.click("Undo: calibrate wand")
-    user.until(lambda: user.field("Markers, mm").input_value() == "0, 140, 400")
+    if user.page.viewport_size == PHONE:  # once is enough, and the small page draws faster
+        agree_to_a_new_scale_and_undo_it(user)
     user.click("Start waving")
     user.sees("those of the calibration before")
     door = next(camera for camera in folder.load().cameras if camera.name == "door")
@@ -114,7 +120,7 @@ def verify(user, folder, look):
 def test_a_rig_is_set_up_undone_edited_and_verified(tmp_path, size):
     with chromium() as browser, Process("demo", "--uncalibrated", monitor=True, cwd=tmp_path) as demo:
         folder = RigFolder(Path(demo.says(r"Their rig is (\S+)")[1]))
-        with User(browser, address(demo), size) as user:
+        with User(browser, address(demo), size, sharpness=0.2) as user:
             user.exact = True
 
             def look(name):

@@ -11,6 +11,7 @@ import viser
 from glowtrack.live.local.client import HostClient
 from glowtrack.monitor import markup
 from glowtrack.monitor.view import View
+from glowtrack.tracking.notices import UNKNOWN
 from glowtrack_edge.calls import Message
 from glowtrack_edge.errors import GlowtrackError
 
@@ -50,6 +51,8 @@ class Session:
     def poll(self, timeout_s: float) -> None:
         events = self.host.poll(timeout_s)
         notices = [self.host.notices.popleft() for _ in range(len(self.host.notices))]
+        if self.live:  # a live rig takes in every camera, so this is only ever of frames that a rename overtook
+            notices = [notice for notice in notices if notice.kind != UNKNOWN.kind]
         self.view.update(self.host.rig, self.host.step, events, notices)
         while not self._actions.empty():
             action, outcome = self._actions.get()
