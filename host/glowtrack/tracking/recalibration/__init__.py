@@ -1,0 +1,1 @@
+"""Calibration that goes on while tracking. docs/recalibration.md has the method."""

@@ -1,0 +1,85 @@
+"""The terms by which recalibration changes a camera, as in camera_terms.pxd, and how far two cameras differ."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from glowtrack.geometry.arrays import Bools, Floats
+from glowtrack.geometry.lens import Lens
+from glowtrack.geometry.rotations import matrix_from_rotvec, rotvec_from_matrix
+from glowtrack.rig.model import Camera
+
+TERMS = 13
+TURN, SHIFT, POSE, OFFSET, LINE_TIME, FOCAL = slice(0, 3), slice(3, 6), slice(0, 6), 6, 7, 8
+PRINCIPAL, RADIAL, LENS_SHAPE = slice(9, 11), slice(11, 13), slice(9, 13)
+
+RANGE_M, SPEED_M_S = 3.0, 1.0  # of the marker by whose image a change is measured
+GRID = np.array([(x, y) for x in (0.2, 0.5, 0.8) for y in (0.2, 0.5, 0.8)])
+
+
+def chosen(cameras: Bools) -> list[int]:
+    return [int(index) for index in np.flatnonzero(cameras)]
+
+
+def changed(base: Camera, terms: Floats) -> Camera:
+    if not terms.any():
+        return base
+    assert base.lens is not None and base.R is not None
+    camera = replace(
+        base,
+        time_offset_s=base.time_offset_s + float(terms[OFFSET]),
+        line_time_s=base.line_time_s + float(terms[LINE_TIME]),
+    )
+    if terms[POSE].any():
+        R = matrix_from_rotvec(terms[TURN]) @ base.R
+        camera = replace(camera, R=R, t=-R @ (base.centre + terms[SHIFT]))
+    if terms[FOCAL:].any():
+        K, dist = base.lens.K.copy(), np.r_[base.lens.dist, np.zeros(max(0, 4 - len(base.lens.dist)))]
+        K[:2, :2] *= 1 + terms[FOCAL]
+        K[:2, 2] += terms[PRINCIPAL]
+        dist[:2] += terms[RADIAL]
+        camera = replace(camera, lens=Lens(K, dist, base.lens.model))
+    return camera
+
+
+@dataclass(frozen=True)
+class Change:
+    """From one calibration of a camera to another."""
+
+    deg: float
+    mm: float
+    focal: float  # as a share
+    offset_s: float
+    line_time_s: float
+    image_px: float  # the most that the image of a still marker shifts
+    timing_px: float  # and what the clock adds for a moving one
+
+    @classmethod
+    def between(cls, old: Camera, new: Camera) -> "Change":
+        assert old.lens is not None and new.lens is not None and old.R is not None and new.R is not None
+        xy = GRID * (old.width, old.height)
+        shifts_px = np.linalg.norm(new.project(old.centre + RANGE_M * old.lens.rays(xy) @ old.R) - xy, axis=1)
+        offset_s, line_time_s = new.time_offset_s - old.time_offset_s, new.line_time_s - old.line_time_s
+        late_s = max(abs(offset_s), abs(offset_s + line_time_s * old.height))
+        return cls(
+            float(np.degrees(np.linalg.norm(rotvec_from_matrix(new.R @ old.R.T)))),
+            1e3 * float(np.linalg.norm(new.centre - old.centre)),
+            float(new.lens.K[0, 0] / old.lens.K[0, 0] - 1),
+            offset_s,
+            line_time_s,
+            float(np.nanmax(shifts_px)) if np.isfinite(shifts_px).any() else np.inf,
+            float(late_s * SPEED_M_S / RANGE_M * old.lens.K[0, 0]),
+        )
+
+    @property
+    def px(self) -> float:
+        return self.image_px + self.timing_px
+
+    def __str__(self) -> str:
+        parts = (
+            (self.deg >= 0.005 or self.mm >= 0.5) and f"turned by {self.deg:.2f}° and moved by {self.mm:.0f} mm",
+            abs(self.focal) >= 5e-5 and f"focal length {100 * self.focal:+.2f} %",
+            abs(self.offset_s) >= 5e-5 and f"time offset {1e3 * self.offset_s:+.1f} ms",
+            abs(self.line_time_s) >= 5e-8 and f"line time {1e6 * self.line_time_s:+.1f} µs",
+        )
+        return ", ".join(part for part in parts if part) or f"image shifted by {self.image_px:.2f} px"
