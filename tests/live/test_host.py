@@ -1,13 +1,14 @@
 import json
 import logging
 import socket
+import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from glowtrack.calibration.history import undo
-from glowtrack.live import shedding
+from glowtrack.live import rig_keeper, shedding
 from glowtrack.live.host import Host
 from glowtrack.live.local import wire
 from glowtrack.live.local.client import HostClient
@@ -102,7 +103,7 @@ def test_a_camera_that_joins_enters_the_recording_but_not_the_rigs_files(feed, f
     assert folder.cameras_path.read_bytes() == stored
 
 
-class Healer:
+class Recalibrating:
     """Stands in for a tracker that solves cam1 again at every Tick."""
 
     def __init__(self, rig):
@@ -120,11 +121,12 @@ class Healer:
         return []
 
 
-def test_a_healed_calibration_is_saved_and_can_be_undone(feed, folder, caplog):
+def test_a_recalibration_is_saved_and_can_be_undone(feed, folder, caplog, monkeypatch):
+    monkeypatch.setattr(rig_keeper, "SETTLE_S", 0)
     caplog.set_level(logging.INFO, "glowtrack")
     feed.heard = (Camera("new", 640, 480),)
     t = WORLD.rig.cameras[1].t
-    with RigKeeper(folder) as keeper, Host(feed, keeper.rig, keeper, Healer) as host:
+    with RigKeeper(folder) as keeper, Host(feed, keeper.rig, keeper, Recalibrating) as host:
         work_off(host, feed, [Tick(0)])
         turn_until(host, lambda: "Saved cam1" in caplog.text)
         saved = folder.load().cameras
@@ -135,6 +137,26 @@ def test_a_healed_calibration_is_saved_and_can_be_undone(feed, folder, caplog):
         assert "Reloaded " + str(folder.cameras_path) not in caplog.text
         undo(folder.path)
         turn_until(host, lambda: np.allclose(host.rig.cameras[1].t, t))
+
+
+def test_drift_is_saved_seldom_and_only_when_it_matters(folder, monkeypatch):
+    monkeypatch.setattr(rig_keeper, "SETTLE_S", 0)
+    monkeypatch.setattr(rig_keeper, "LOOK_S", 0.01)
+    camera = WORLD.rig.cameras[1]
+
+    def saved_mm():
+        return round(1e3 * (folder.load().cameras[1].t - camera.t)[0], 3)
+
+    with RigKeeper(folder) as keeper:
+        keeper.save([replace(camera, t=np.add(camera.t, (0.0003, 0, 0)))])
+    assert saved_mm() == 0
+    with RigKeeper(folder) as keeper:
+        keeper.save([replace(camera, t=np.add(camera.t, (0.004, 0, 0)))])
+        until(lambda: saved_mm() == 4)
+        keeper.save([replace(camera, t=np.add(camera.t, (0.008, 0, 0)))])
+        time.sleep(0.2)
+        assert saved_mm() == 4
+    assert saved_mm() == 8
 
 
 def test_a_users_edit_goes_before_the_trackers(folder):

@@ -8,11 +8,12 @@ import pytest
 from glowtrack.geometry.rotations import matrix_from_rotvec
 from glowtrack.live.demo import stage
 from glowtrack.monitor import markup, motion, pictures
+from glowtrack.monitor.camera_states import CameraStates
 from glowtrack.monitor.guide.picker import numbers_in
 from glowtrack.monitor.guide.work import straight_wand
 from glowtrack.monitor.outputs import take_name
 from glowtrack.monitor.view import View, sigma_m
-from glowtrack.tracking.healing import KNOCKED, UNMOVED
+from glowtrack.tracking.recalibration import wording
 from glowtrack.tracking.results import INERTIAL, LOST, TRACKED
 from glowtrack.tracking.tracker import Tracker
 from glowtrack_edge.errors import GlowtrackError
@@ -68,14 +69,30 @@ def test_a_step_of_other_bodies_is_not_drawn(view, fed):
     assert view.rows["status"].tolist() == [LOST] and not len(motion.trails(view)[0])
 
 
-def test_a_camera_is_knocked_until_it_is_back_in_use_or_calibrated_anew():
-    view, knocks = View(), [KNOCKED.about(name) for name in ("left", "right")]
-    view.update(RIG, None, [], knocks)
-    assert list(view.knocked) == ["left", "right"]
-    view.update(RIG, None, [], [UNMOVED.about("right")])
-    assert list(view.knocked) == ["left"]
-    view.update(replace(RIG, cameras=tuple(replace(each, t=each.t + 1) for each in RIG.cameras)), None, [], [])
-    assert not view.knocked
+def test_a_cameras_state_follows_the_notices():
+    view, (first, second, third, *_) = View(), RIG.cameras
+    view.update(RIG, None, [], [wording.LEFT_OUT.about(first.name), wording.UNEXPLAINED.about(second.name)])
+    view.update(RIG, None, [], [wording.DRIFTED.about(third.name, change="a little")])
+    assert [view.state(each) for each in (first, second, third)] == ["being solved", "needs a wand", "drifting"]
+    assert list(view.states.troubles()) == [first.name, second.name] and len(view.notices()) == 1
+    view.update(RIG, None, [], [wording.UNMOVED.about(first.name)])
+    for view.t_ns in range(10 * 10**9, 60 * 10**9, 10 * 10**9):
+        assert view.state(second) == "needs a wand"
+        view.states.note_residual(second.name, view.t_ns, 0.2)
+    assert {view.state(each) for each in RIG.cameras} == {"good"}
+    assert view.state(replace(first, R=None)) == "needs a wand"
+    view.update(RIG, None, [], [wording.LEFT_OUT.about(first.name)])
+    view.update(replace(RIG, settings=replace(RIG.settings, heal=False)), None, [], [])
+    assert not view.states.troubles()
+
+
+def test_each_cameras_residual_is_kept_once_a_second(view):
+    view.states = CameraStates()
+    for _ in range(2 * len(RIG.cameras)):
+        view.update(RIG, None, [], [])
+    for camera in RIG.cameras:
+        t_s, px = view.states.residuals(camera.name, view.t_ns)
+        assert t_s.tolist() == [0] and px[0] == view.sighting(camera).residual_px
 
 
 def test_a_plot_breaks_where_the_body_was_lost():

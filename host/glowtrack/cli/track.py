@@ -9,7 +9,9 @@ from glowtrack.cli.progress import progress_bar
 from glowtrack.rig.person import owner_name
 from glowtrack.takes.offline import tracked, why_no_markers, write_results
 from glowtrack.takes.results import ResultWriter
+from glowtrack.takes.sync import sync_advice, synchronised
 from glowtrack.takes.take import read_take
+from glowtrack.tracking.recalibration.summary import changes
 from glowtrack.tracking.results import REASONS, STATUSES, Status
 
 
@@ -24,6 +26,7 @@ def run(
     rig: OtherRig = None,
     up: TakeUp = None,
     smooth: bool = False,
+    sync: bool = False,
 ) -> None:
     """Track a take as fast as possible, and write poses.csv, points.csv and cameras.json.
 
@@ -33,17 +36,29 @@ def run(
         The folder for the results.
     smooth
         Correct each pose by later data too, and close gaps from both ends.
+    sync
+        First find the cameras' clock offsets, of up to 10 s, against the first camera.
     """
     started = time.perf_counter()
     with progress_bar("Tracking") as progress:
-        opened = read_take(take, cameras, bodies, rig, people, up)
+        given = read_take(take, cameras, bodies, rig, people, up)
+        opened = synchronised(given) if sync else given
         results = write_results(opened, tracked(opened, progress, smooth), output)
-    print(summary(results))
-    if not results.point_count and len(results.rig.cameras) > 1:
+    print(summary(results), *changes(given.rig.cameras, results.rig.cameras), sep="\n")
+    if not sync and _went_badly(results) and (advice := sync_advice(given)):
+        print(advice)
+    elif not results.point_count and len(results.rig.cameras) > 1:
         print(why_no_markers(opened))
     others = f", points.csv and {results.cameras_path.name}" if results.rig.cameras else " and points.csv"
     print(f"Wrote poses.csv{others} to {output}", end=" ")
     print(f"in {time.perf_counter() - started:.1f} s.")
+
+
+def _went_badly(results: ResultWriter) -> bool:
+    counts = list(results.status_counts.values())
+    if not counts:
+        return not results.point_count
+    return max(each[STATUSES.index(Status.TRACKED)] / max(sum(each), 1) for each in counts) < 0.9
 
 
 def summary(results: ResultWriter) -> str:

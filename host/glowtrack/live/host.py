@@ -168,7 +168,7 @@ class Host:
             self._file(*self._track(RigChange(self._latest.t_ns if self._latest else self._feed.now_ns(), rig)))
 
     def _follow_tracker(self, cause: Event | None) -> None:
-        """The tracker's rig has changed, by an event, or else because it has healed a camera."""
+        """The tracker's rig has changed, by an event, or else because it has recalibrated a camera."""
         before, self._tracker_rig = self._tracker_rig, self._tracker.rig
         if self._keeper and not isinstance(cause, RigChange):
             self._keeper.save(camera for camera in self._tracker_rig.cameras if camera not in before.cameras)

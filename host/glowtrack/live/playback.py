@@ -8,11 +8,10 @@ from concurrent.futures import Future
 from glowtrack.link.health import Health
 from glowtrack.link.window import LEAD_NS
 from glowtrack.live.feed import Rewind
-from glowtrack.rig.checks import imu_mounts
 from glowtrack.rig.model import Camera, Rig
 from glowtrack.takes.take import Take
+from glowtrack.tracking.clocks import Clocks
 from glowtrack.tracking.events import Event, Frame, ImuSamples, RigChange, Tick
-from glowtrack.tracking.imu_clock import ImuClock
 from glowtrack.tracking.instants import SPAN_NS
 from glowtrack_edge.calls import Message, answer
 from glowtrack_edge.errors import GlowtrackError
@@ -24,20 +23,19 @@ MOST_SKIPPED = 500  # events in one poll
 
 def _timed(take: Take) -> Iterator[tuple[int, Event]]:
     """Each event with the rig time at which it is due, which never goes back."""
-    cameras, imus = _offsets_ns(take.rig)
+    clocks = Clocks(take.rig)
     due_ns = -(1 << 63)
     for event in take.events():
         if isinstance(event, Frame):
-            due_ns = max(due_ns, event.t_ns + cameras.get(event.camera, 0))
+            due_ns = max(due_ns, event.t_ns + clocks.cameras.get(event.camera, 0))
         elif not isinstance(event, ImuSamples):
             due_ns = max(due_ns, event.t_ns - LEAD_NS)  # a Tick may lie ahead of the frames that it came with
         elif len(event.t_ns):
-            stamp_ns = int(event.t_ns[0])
-            due_ns = max(due_ns, imus[event.imu].due_ns(stamp_ns) if event.imu in imus else stamp_ns)
+            due_ns = max(due_ns, clocks.imu_due_ns(event))
         else:
             continue
         if isinstance(event, RigChange):
-            cameras, imus = _offsets_ns(event.rig)
+            clocks = Clocks(event.rig)
         yield due_ns, event
 
 
@@ -60,17 +58,12 @@ def _with_ticks(timed: Iterator[tuple[int, Event]]) -> Iterator[tuple[int, Event
         yield due_ns, event
 
 
-def _offsets_ns(rig: Rig) -> tuple[dict[str, int], dict[str, ImuClock]]:
-    cameras = {camera.name: round(camera.time_offset_s * 1e9) for camera in rig.cameras}
-    return cameras, {imu.name: ImuClock(imu) for imu in imu_mounts(rig)}
-
-
 class Playback:
     """`ended` is set at the take's end, unless it loops. For one thread."""
 
     def __init__(self, take: Take, loop: bool = False) -> None:
         self._take, self._loop = take, loop
-        self._rig = take.rig  # as the take has it, without the tracker's healing
+        self._rig = take.rig  # as the take has it, without the tracker's recalibration
         self._restart()
         if self._next is None:
             raise GlowtrackError(f"{take.path} holds no frames. Name a take that has some.")

@@ -65,7 +65,8 @@ class CamerasTab:
         self._figures.content = self._described(camera) if camera else ""
         self._controls.visible = bool(node and node.width)
         notes = (markup.note("warn", text) for text in health.troubles(session))
-        self._nodes.content = markup.block(markup.paragraphs(health.node_table(session)), *notes)
+        tables = markup.paragraphs(health.calibration_table(session), health.node_table(session))
+        self._nodes.content = markup.block(tables, *notes)
         rested_s = time.monotonic() - self._edited_s
         while self._edits and rested_s > TYPING_S:
             (name, key), value = self._edits.popitem()
@@ -88,13 +89,13 @@ class CamerasTab:
             "blobs": figure(len(frame.xy_px) if frame else None, "{:.0f}"),
             "blob size": figure(2 * np.sqrt(np.median(areas) / np.pi) if len(areas) else None, "{:.1f} px"),
             "residual": figure(seen.residual_px if seen else None, "{:.2f} px"),
-            "pose": "knocked" if camera.name in view.knocked else "known" if camera.calibrated else "unknown",
+            "calibration": view.state(camera),
         }
         if node := health.node_named(self._session, camera.name):
             figures["rate"], figures["loss"] = figure(node.fps, "{:.0f} Hz"), figure(node.loss, "{:.1f} %", 100)
             figures["clock error"] = figure(node.clock_error_s, "{:.2f} ms", 1e3)
             figures["heat"] = figure(node.temperature_c, "{:.0f} °C")
-        return markup.block(markup.tiles(figures))
+        return markup.block(markup.tiles(figures), health.residual_plot(self._session, camera))
 
     def _choose(self, _: str) -> None:
         self._edited_s = -ECHO_S

@@ -1,10 +1,14 @@
 """How the rig and its nodes are doing, in figures and in words."""
 
+import numpy as np
+
 from glowtrack.link.health import NodeHealth
-from glowtrack.monitor import markup
+from glowtrack.monitor import camera_states, markup
 from glowtrack.monitor.markup import Html, Tone, figure
+from glowtrack.monitor.pictures import plot
 from glowtrack.monitor.session import Session
-from glowtrack.tracking.healing import KNOCKED
+from glowtrack.rig.model import Camera
+from glowtrack.tracking.results import TRACKED
 
 TONES: dict[str, Tone] = {"ok": "good", "warning": "warn", "syncing": "warn"}
 MOST_TROUBLES = 3  # over the 3D view
@@ -15,7 +19,7 @@ def node_named(session: Session, name: str) -> NodeHealth | None:
 
 
 def camera_tone(session: Session, name: str) -> Tone:
-    if name in session.view.knocked:
+    if name in session.view.states.troubles():
         return "bad"
     node = node_named(session, name)
     return TONES.get(node.state, "bad") if node else "plain"
@@ -30,7 +34,7 @@ def troubles(session: Session) -> list[str]:
     status = session.host.status
     return [
         *([status.recording.fault] if status.recording and status.recording.fault else []),
-        *(KNOCKED.about(name) for name in session.view.knocked),
+        *session.view.states.troubles().values(),
         *status.health.problems,
         *(f"{node.name}: {problem}" for node in status.health.nodes for problem in node.problems),
         *session.view.notices(),
@@ -59,15 +63,28 @@ def alerts(session: Session) -> str:
     return markup.block(running, markup.note("warn", *every[:MOST_TROUBLES], *more) if every else "", kind="gt-trouble")
 
 
+def calibration_table(session: Session) -> Html:
+    view = session.view
+    latest = (view.states.residuals(camera.name, view.t_ns)[1][-1:] for camera in view.rig.cameras)
+    rows = [
+        (named(session, camera.name), view.state(camera), figure(px[0] if len(px) else None, "{:.2f}"))
+        for camera, px in zip(view.rig.cameras, latest, strict=True)
+    ]
+    return markup.table(("camera", "calibration", "residual px"), rows) if rows else Html()
+
+
+def residual_plot(session: Session, camera: Camera) -> Html:
+    t_s, px = session.view.states.residuals(camera.name, session.view.t_ns)
+    span_s = min(60 * np.ceil(max(-t_s.min(initial=0), 1) / 60), camera_states.SAMPLES)
+    lines = {"": (markup.TONE_COLOURS["good"], px)}
+    return plot(f"Residual, px, over {span_s / 60:g} min", span_s, t_s, np.full(len(t_s), TRACKED), lines, 52)
+
+
 def node_table(session: Session) -> Html:
     rows = [
         (
             named(session, node.name),
-            "knocked"
-            if node.name in session.view.knocked
-            else "uncalibrated"
-            if (node.state, node.calibrated) == ("ok", False)
-            else node.state,
+            "uncalibrated" if (node.state, node.calibrated) == ("ok", False) else node.state,
             figure(node.imus[0].rate_hz if node.fps is None and node.imus else node.fps, "{:.0f}"),
             figure(node.loss, "{:.1f}", 100),
             figure(node.clock_error_s, "{:.2f}", 1e3),

@@ -9,10 +9,11 @@ import numpy as np
 
 from glowtrack.geometry.arrays import Floats, Ints, Table
 from glowtrack.geometry.rotations import matrix_from_quaternion
+from glowtrack.monitor.camera_states import CameraStates
 from glowtrack.rig.model import Camera, Rig
 from glowtrack.tracking.events import Event, Frame
-from glowtrack.tracking.healing import HEALED, KNOCKED
 from glowtrack.tracking.notices import Notice
+from glowtrack.tracking.recalibration.recalibrator import can_recalibrate
 from glowtrack.tracking.results import LOST, NO_POINTS, POSE_ROW, TRACKED, Step
 
 HISTORY_S = 10.0
@@ -46,7 +47,7 @@ class View:
         self.rows: Table = np.zeros(0, POSE_ROW)
         self.points: Table = NO_POINTS
         self.history: deque[tuple[int, Table]] = deque()
-        self.knocked: dict[str, Camera] = {}
+        self.states = CameraStates()
         self._frames: dict[str, Frame] = {}
         self._notices: dict[str, float] = {}
         self._step: Step | None = None
@@ -60,11 +61,18 @@ class View:
             self._take(step)
         self._frames.update({event.camera: event for event in events if isinstance(event, Frame)})
         for notice in notices:
-            self._hear(notice)
+            if not self.states.hear(self.t_ns, notice):
+                self._notices[notice] = time.monotonic()
+        if due := next((each for each in rig.cameras if self.states.is_due(each.name, self.t_ns)), None):
+            seen = self.sighting(due)
+            self.states.note_residual(due.name, self.t_ns, seen.residual_px if seen else None)
 
     def frame(self, camera: Camera) -> Frame | None:
         frame = self._frames.get(camera.name)
         return frame if frame and frame.t_ns + camera.time_offset_s * 1e9 > self.t_ns - FRESH_NS else None
+
+    def state(self, camera: Camera) -> str:
+        return self.states.of(camera, self.t_ns)
 
     def notices(self) -> list[str]:
         now_s = time.monotonic()
@@ -105,15 +113,13 @@ class View:
         if [body.name for body in rig.posed] != [body.name for body in self.rig.posed]:
             self.history.clear()
             self.rows, self.points = np.zeros(len(rig.posed), POSE_ROW), NO_POINTS
-        self.knocked = {
-            c.name: c for c in rig.cameras if c.name in self.knocked and c.same_place_as(self.knocked[c.name])
-        }
+        self.states.keep_only({camera.name for camera in rig.cameras if can_recalibrate(rig)})
         self.rig, self._placed = rig, None
 
     def _take(self, step: Step) -> None:
         if step.t_ns < self.t_ns:  # a replay has gone back, with a fresh tracker
             self.history.clear()
-            self.knocked.clear()
+            self.states = CameraStates()
             self._frames.clear()
         self._step, self.t_ns, self.rows, self._placed = step, step.t_ns, step.pose_rows, None
         if len(step.points) or not 0 <= step.t_ns - self._points_ns < FRESH_NS // 5:
@@ -124,14 +130,6 @@ class View:
         self.history.append((step.t_ns, moment))
         while self.history[0][0] < step.t_ns - HISTORY_S * 1e9:
             self.history.popleft()
-
-    def _hear(self, notice: Notice) -> None:
-        if notice.kind == KNOCKED.kind:
-            self.knocked.update({camera.name: camera for camera in self.rig.cameras if camera.name == notice.subject})
-            return
-        if notice.kind == HEALED.kind:
-            self.knocked.pop(notice.subject, None)
-        self._notices[notice] = time.monotonic()
 
     def past(self, seconds: float) -> tuple[Floats, Table]:
         """Times before now in seconds, and the MOMENTs (times, bodies)."""

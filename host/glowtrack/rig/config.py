@@ -38,7 +38,7 @@ HELP = {
     "tracked_limit_m": "A pose is not called tracked while its standard deviation is over this, in metres.",
     "inertial_limit_m": "A pose carried by an IMU is lost once its standard deviation passes this, in metres.",
     "imu_rate_poses": "Also give poses between frames, at the IMUs' rate.",
-    "heal": "Solve a knocked camera again while tracking.",
+    "heal": "Recalibrate the cameras while tracking.",
 }
 # These also catch milliseconds and millimetres.
 LARGEST = {"port": 65535, "predicted_limit_s": 10, "inertial_limit_m": 10, "tracked_limit_m": 1}

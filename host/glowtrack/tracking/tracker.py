@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from glowtrack.rig.limits import MAX_BLOBS
-from glowtrack.rig.model import Camera, Rig
+from glowtrack.rig.model import Rig
 from glowtrack.tracking import notices
+from glowtrack.tracking.clocks import NEVER_NS, Clocks
 from glowtrack.tracking.events import Event, Frame, ImuSamples, Markers, RigChange, Tick
-from glowtrack.tracking.healing import Healer
 from glowtrack.tracking.inertial import Imus
 from glowtrack.tracking.instants import Instants, View
 from glowtrack.tracking.people import People, marker_step
+from glowtrack.tracking.recalibration.recalibrator import Recalibrator, can_recalibrate, gravity_turned
 from glowtrack.tracking.results import NO_POINTS, POINT_ROW, POSE_ROW, Step
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_native.bodies.tracker import BodyTracker
@@ -21,7 +22,6 @@ IMU_WAIT_NS = 100_000_000  # how far IMU samples may run ahead of frames
 LONGEST_IMU_LEAD_NS = 1_000_000_000
 SHORTEST_STEP_NS = 1_000_000
 PARTICLES = 400
-NEVER_NS = -(2**63)
 
 
 class Tracker:
@@ -40,11 +40,13 @@ class Tracker:
         self._first_point_id = 0
         self._imus = Imus(rig)
         self._people: People | None = None
-        self._use(rig, None)
+        self._recalibrator: Recalibrator | None = None
+        self._begin_recalibration(rig)
+        self._use(rig)
 
     @property
     def rig(self) -> Rig:
-        """The rig as it stands now. It is a new object once a knocked camera has been solved again."""
+        """The rig as it stands now. It is a new object whenever a camera has been recalibrated."""
         return self._rig
 
     def feed(self, event: Event) -> list[Step]:
@@ -55,7 +57,7 @@ class Tracker:
             if (until_ns := self._add_samples(event)) == NEVER_NS:
                 return []
         elif isinstance(event, Tick):
-            until_ns = event.t_ns
+            until_ns = self._clocks.complete_until(event.t_ns)
         elif isinstance(event, RigChange):
             return self._change(event.rig)
         elif isinstance(event, Markers):
@@ -71,29 +73,37 @@ class Tracker:
         end_ns = max([self._latest_ns, *self._imus.retimed_ends_ns()])
         return [self._step(*instant) for instant in self._instants.close(end_ns, self._calibrated, last=True)]
 
-    def _use(self, rig: Rig, healer: Healer | None) -> None:
+    def _begin_recalibration(self, rig: Rig) -> None:
+        self._clocks = Clocks(rig)
+        self._recalibrator = Recalibrator(rig, self._notices, self._recalibrator) if can_recalibrate(rig) else None
+
+    def _use(self, rig: Rig) -> None:
         self._rig, self._kernel = rig, BodyTracker(rig, self._imus.filters, PARTICLES)
         self._names = tuple(body.name for body in rig.posed)
         self._people = People.of(rig, self._notices, self._people)
-        self._cameras = {
-            c.name: (index, round(c.time_offset_s * 1e9), c.calibrated) for index, c in enumerate(rig.cameras)
-        }
-        self._calibrated = max(1, sum(camera.calibrated for camera in rig.cameras))
+        self._route_cameras()
         self._imu_routes = {
-            imu.name: (round(imu.time_offset_s * 1e9), self._imus.ring(imu.name), watched)
+            imu.name: (self._clocks.imus[imu.name], self._imus.ring(imu.name), watched)
             for parts, watched in ((rig.bodies, rig.settings.imu_rate_poses), (rig.cameras, True))
             for imu in (part.imu for part in parts)
             if imu is not None
         }
         self._imu_period_ns = 0
-        self._healer = Healer(rig, self._kernel, self._notices, healer)
         self._notices.review(rig)
+
+    def _route_cameras(self) -> None:
+        cameras = self._rig.cameras
+        self._cameras = {c.name: (i, self._clocks.cameras[c.name], c.calibrated) for i, c in enumerate(cameras)}
+        self._calibrated = max(1, sum(camera.calibrated for camera in cameras))
+        for index in np.flatnonzero(~self._recalibrator.in_use) if self._recalibrator else ():
+            self._kernel.finder.distrust(int(index))
 
     def _close_waiting(self) -> list[Step]:
         return [self._step(*instant) for instant in self._instants.close(self._instants.newest_ns, self._calibrated)]
 
     def _change(self, rig: Rig) -> list[Step]:
         steps = self._close_waiting()
+        self._begin_recalibration(rig)
         self._rebuild(rig)
         return steps
 
@@ -112,13 +122,18 @@ class Tracker:
             if cameras and body.name == before.name and np.array_equal(body.markers, before.markers)
         }
         self._imus, self._first_point_id = Imus(rig, self._imus), self._first_point_id + kernel.next_point_id
-        self._use(rig, self._healer)
+        self._use(rig)
         self._kernel.inherit(kernel, cameras, bodies)
 
-    def _heal(self, index: int, camera: Camera) -> None:
-        cameras = self._rig.cameras
-        self._rig = replace(self._rig, cameras=(*cameras[:index], camera, *cameras[index + 1 :]))
-        if camera.imu is not None:  # gravity reaches the bodies' filters through its pose
+    def _recalibrate(self, t_ns: int, recalibrator: Recalibrator) -> None:
+        old, new = self._rig.cameras, tuple(recalibrator.cameras)
+        if new != old:
+            self._rig = replace(self._rig, cameras=new)
+            self._clocks.follow(self._rig, t_ns)
+        for index in recalibrator.take_renewed():
+            self._kernel.finder.replace(index, new[index])
+        self._route_cameras()
+        if gravity_turned(old, new):
             self._rebuild(self._rig)
 
     def _add_frame(self, frame: Frame) -> int:
@@ -141,7 +156,10 @@ class Tracker:
             raise GlowtrackError(
                 f"camera {frame.camera!r}: covariance_px2 must have the shape ({len(xy)}, 3), not {extra.shape}."
             )
-        if calibrated and not self._instants.add((t_ns, index, xy, areas, extra)):
+        if not calibrated:
+            if self._recalibrator:
+                self._recalibrator.overhear((t_ns, index, xy, areas, extra))
+        elif not self._instants.add((t_ns, index, xy, areas, extra)) and t_ns > self._clocks.settled_ns:
             self._notices.tell(t_ns, notices.LATE.about(frame.camera))
         if self._epoch_ns is None:
             self._epoch_ns = t_ns
@@ -149,7 +167,9 @@ class Tracker:
             self._latest_ns, self._imu_wait_ns = t_ns, IMU_WAIT_NS
         elif self._latest_ns - t_ns > FRAME_WAIT_NS:  # an IMU whose stamps run ahead must not make the frames late
             self._imu_wait_ns = IMU_WAIT_NS + min(self._latest_ns - t_ns, LONGEST_IMU_LEAD_NS)
-        return t_ns - FRAME_WAIT_NS
+        if disorder_ns := self._clocks.disorder_ns:
+            self._clocks.note_frame(t_ns)
+        return t_ns - FRAME_WAIT_NS - disorder_ns
 
     def _add_samples(self, samples: ImuSamples) -> int:
         """Ten bodies bring some twenty batches to each step, so this does the least that it can."""
@@ -161,7 +181,8 @@ class Tracker:
         stamp_ns = ring.push(samples.t_ns, samples.accel_gyro, self._epoch_ns - offset_ns) if ring else None
         t_ns = offset_ns + (stamp_ns or int(samples.t_ns[-1]))
         if watched:
-            self._healer.feel(samples)
+            if self._recalibrator:
+                self._recalibrator.feel(samples)
             if self._rig.settings.imu_rate_poses:
                 self._time_imu(samples.imu, t_ns, len(samples.t_ns))
         if t_ns <= self._latest_ns:
@@ -191,8 +212,8 @@ class Tracker:
         if kernel.has_notices:
             for body, code in kernel.notices():
                 self._notices.tell(t_ns, notices.BY_CODE[code].about(self._names[body]))
-        if healed := self._healer.watch(t_ns, views, rows):
-            self._heal(*healed)
+        if self._recalibrator and self._recalibrator.watch(kernel, epoch_ns, t_ns, views, rows):
+            self._recalibrate(t_ns, self._recalibrator)
         if self._people:
             if kernel.has_points:
                 self._people.label(points_t_ns, points)

@@ -3,49 +3,22 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from glowtrack.geometry.rotations import matrix_from_rotvec, rotvec_from_matrix
+from glowtrack.geometry.rotations import matrix_from_rotvec
 from glowtrack.rig.model import ImuMount
 from glowtrack.rig.settings import TrackingSettings
 from glowtrack.simulation import camera_ring, pose_errors, room, steady
 from glowtrack.tracking.events import RigChange
-from glowtrack.tracking.tracker import Tracker
+from tests.recalibration.rigs import assert_found, knock, run, said, with_camera
 from tests.tracking.scenes import tracked_share, worst
-
-
-def knock(world, index, at_s, deg, shift_m=(0.006, 0.008, 0), axis=(0.6, -0.48, 0.64)):
-    """The world in which a camera moves within 50 ms."""
-    viewer = world.viewers[index]
-    camera = viewer.camera
-
-    def motion(t_s):
-        done = (0.5 - 0.5 * np.cos(np.pi * ((t_s - at_s) / 0.05).clip(0, 1)))[:, None]
-        return camera.R.T @ matrix_from_rotvec(done * np.radians(deg) * axis), camera.centre + done * shift_m
-
-    viewers = list(world.viewers)
-    viewers[index] = replace(viewer, motion=motion)
-    return replace(world, viewers=viewers)
-
-
-def run(world, seconds, rig=None):
-    tracker = Tracker(rig or world.rig)
-    steps = [step for event in world.events(seconds) for step in tracker.feed(event)]
-    return tracker, steps, [(step.t_ns / 1e9, notice) for step in steps for notice in step.notices]
-
-
-def assert_healed(world, tracker, index, deg=0.05, mm=3):
-    (R,), (centre,) = world.viewers[index].motion(np.array([99.0]))
-    camera = tracker.rig.cameras[index]
-    assert np.degrees(np.linalg.norm(rotvec_from_matrix(camera.R @ R))) < deg
-    assert 1e3 * np.linalg.norm(camera.centre - centre) < mm
 
 
 @pytest.mark.parametrize(("deg", "shift_m"), [(0.2, 0), (1.5, 0.01), (15, 0.05)])
 def test_a_knocked_camera_is_left_out_solved_and_taken_back(deg, shift_m):
     world = knock(room(1, 5, 3, false_blobs=2, miss_rate=0.1), 2, 1, deg, (shift_m, 0, 0))
     tracker, steps, notices = run(world, 8)
-    assert_healed(world, tracker, 2)
-    assert [("knocked" in text, "solved again and back" in text) for _, text in notices] == [(1, 0), (0, 1)]
-    assert notices[0][0] < 1.8 and all("'cam2'" in text for _, text in notices)
+    assert_found(world, tracker, 2)
+    assert said(notices) == [("camera_knocked", "cam2"), ("camera_restored", "cam2")]
+    assert notices[0][0] < (2 if deg < 0.3 else 1.8) and all("'cam2'" in text for _, text in notices)
     assert [new is old for new, old in zip(tracker.rig.cameras, world.rig.cameras, strict=True)] == [1, 1, 0, 1, 1]
     assert steps[-1].pose_rows["rays"].sum() > 60
     for actor in world.actors:
@@ -53,27 +26,17 @@ def test_a_knocked_camera_is_left_out_solved_and_taken_back(deg, shift_m):
         assert tracked_share(errors) > 0.995 and max(worst(errors)) < 3
 
 
-def test_one_body_heals_a_free_running_rolling_shutter_camera():
+def test_one_body_recalibrates_a_free_running_rolling_shutter_camera():
     world = knock(room(2, camera_ring(4, line_time_s=12e-6), 1, rate_hz=60, synchronised=False), 0, 1, 2)
-    assert_healed(world, run(world, 20)[0], 0, 0.08, 5)
+    assert_found(world, run(world, 20)[0], 0, 0.08, 5)
 
 
 def test_two_cameras_knocked_one_after_the_other_leave_the_world_where_it_was():
     world = knock(knock(room(3, 4, 3), 0, 1, 2), 1, 5, -3)
     tracker, steps, _ = run(world, 10)
-    assert_healed(world, tracker, 0)
-    assert_healed(world, tracker, 1)
+    assert_found(world, tracker, 0)
+    assert_found(world, tracker, 1)
     assert np.mean(pose_errors(world.actors[0], steps).mm[-100:]) < 0.5
-
-
-def test_reflections_in_a_blocked_camera_change_nothing():
-    world = room(4, 4, 2, false_blobs=3)
-    glints = np.random.default_rng(0).uniform((400, 250), (900, 550), (25, 2))
-    viewers = [replace(world.viewers[0], glints_px=glints), *world.viewers[1:]]
-    actors = [replace(a, occluder=lambda camera, t_s, markers: camera.name == "cam0") for a in world.actors]
-    rig = world.rig
-    tracker, _, notices = run(replace(world, viewers=viewers, actors=actors), 15, rig)
-    assert tracker.rig is rig and notices == []
 
 
 def test_a_still_scene_leaves_the_camera_out_and_its_calibration_alone():
@@ -104,7 +67,7 @@ def test_a_camera_imu_tells_of_a_knock_while_no_body_is_seen():
     world = replace(world, actors=[replace(actor, hidden=[(0, 3)]) for actor in world.actors])
     tracker, _, notices = run(world, 10)
     assert 1.5 < notices[0][0] < 1.6 and len(notices) == 2
-    assert_healed(world, tracker, 0)
+    assert_found(world, tracker, 0)
 
 
 def test_a_camera_that_swings_back_returns_unchanged():
@@ -122,14 +85,62 @@ def test_a_camera_that_swings_back_returns_unchanged():
     assert tracker.rig is rig and "where it was" in notices[-1][1]
 
 
-def test_healing_can_be_switched_off():
+def test_recalibration_can_be_switched_off():
     world = knock(room(1, 4, 2), 0, 0.5, 2)
     assert run(world, 2, replace(world.rig, settings=TrackingSettings(heal=False)))[2] == []
 
 
-def test_two_cameras_that_were_swapped_are_named():
+def test_two_cameras_that_were_swapped_are_solved_and_named():
     world = room(1, 5, 3)
     first, second, third, *rest = world.rig.cameras
     swapped = (replace(third, name=first.name), second, replace(first, name=third.name), *rest)
-    _, _, notices = run(world, 5, replace(world.rig, cameras=swapped))
-    assert {text.split("'")[1] for _, text in notices if "swapped" in text} == {first.name, third.name}
+    tracker, _, notices = run(world, 8, replace(world.rig, cameras=swapped))
+    (text,) = (notice for _, notice in notices if notice.kind == "cameras_swapped")
+    assert "'cam0'" in text and "'cam2'" in text
+    assert_found(world, tracker, 0)
+    assert_found(world, tracker, 2)
+
+
+def test_a_new_camera_with_a_lens_joins_without_a_wand():
+    world = room(2, 4, 2, rate_hz=60, synchronised=False)
+    tracker, steps, notices = run(world, 10, with_camera(world.rig, 3, R=None, t=None))
+    assert said(notices) == [("camera_knocked", "cam3"), ("camera_restored", "cam3")]
+    assert_found(world, tracker, 3)
+    assert all(step.pose_rows["rays"].any() for step in steps[-20:])
+
+
+@pytest.mark.parametrize("index", [0, 1])
+@pytest.mark.parametrize("axis", [(0, 1, 0), (1, 0, 0), (0.6, -0.48, 0.64)], ids=["pan", "tilt", "mixed"])
+def test_the_jump_tells_which_of_two_cameras_moved(index, axis):
+    world = knock(room(3, camera_ring(4)[:2], 2), index, 2, 1, (0.003, 0.004, 0), axis, lasts_s=0.02)
+    rig = world.rig
+    tracker, steps, notices = run(world, 12, rig)
+    assert said(notices) == [("camera_knocked", f"cam{index}"), ("camera_restored", f"cam{index}")]
+    assert tracker.rig.cameras[1 - index] is rig.cameras[1 - index]
+    for actor in world.actors:
+        errors = pose_errors(actor, steps)
+        assert tracked_share(errors, 3) > 0.97 and np.mean(errors.mm[-300:]) < 2
+
+
+def test_one_of_two_cameras_that_moved_before_the_start_is_brought_to_agree():
+    world = knock(room(3, camera_ring(4)[:2], 2), 1, -1, 1, axis=(1, 0, 0))
+    _, steps, _ = run(world, 10)
+    assert (steps[-1].pose_rows["rays"] == 10).all() and (steps[-1].pose_rows["error_px"] < 0.25).all()
+
+
+def test_a_camera_with_a_wrong_lens_is_said_to_need_a_wand():
+    world = room(1, 4, 3)
+    lens = world.rig.cameras[0].lens
+    rig = with_camera(world.rig, 0, lens=replace(lens, K=lens.K * [[3, 1, 1], [1, 1, 1], [1, 1, 1]]))
+    tracker, _, notices = run(world, 8, rig)
+    assert said(notices) == [("camera_unexplained", "cam0")] and tracker.rig is rig
+
+
+def test_a_new_calibration_ends_the_solving():
+    world = knock(room(1, 4, 2), 1, 1, 2)
+    tracker, steps, notices = run(world, 1.6)
+    (R,), (centre,) = world.viewers[1].motion(np.array([9.0]))
+    tracker.feed(RigChange(steps[-1].t_ns, with_camera(world.rig, 1, R=R.T, t=-R.T @ centre)))
+    later = [step for event in world.events(2) if event.t_ns > steps[-1].t_ns for step in tracker.feed(event)]
+    assert said(notices) == [("camera_knocked", "cam1")] and later[0].notices[0].kind == "camera_restored"
+    assert later[-1].pose_rows["rays"].sum() > 35

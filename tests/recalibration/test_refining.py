@@ -1,0 +1,86 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from glowtrack.simulation import camera_ring, pose_errors, room, steady
+from glowtrack.tracking.events import Frame, Tick
+from glowtrack.tracking.recalibration.summary import changes
+from glowtrack.tracking.results import TRACKED
+from glowtrack.tracking.tracker import Tracker
+from tests.recalibration.rigs import aligned_errors, assert_found, knock, run, said, spoilt, with_camera
+
+
+def test_a_rough_rig_is_refined_and_its_covariance_shrinks():
+    world = room(0, 4, 3)
+    rig = spoilt(world.rig, 0)
+    tracker, steps, notices = run(world, 15, rig)
+    (early_mm, early_sigma), (late_mm, late_sigma) = (aligned_errors(world, s) for s in (steps[32:58], steps[-600:]))
+    assert np.mean(early_mm < 2 * early_sigma) > 0.85 and np.mean(late_mm < 2 * late_sigma) > 0.85
+    assert np.mean(late_mm) < 0.4 and np.median(late_sigma) < min(0.8, np.median(early_sigma) / 2)
+    assert {kind for kind, _ in said(notices)} == {"camera_drifted"}
+    assert len(changes(rig.cameras, tracker.rig.cameras)) == 4 and not changes(rig.cameras, rig.cameras)
+
+
+def test_the_same_events_give_the_same_bytes():
+    world = knock(room(0, 4, 2), 1, 2, 20, (0.3, 0, 0))
+    first, second = (run(world, 5, spoilt(world.rig, 0))[1] for _ in range(2))
+    assert [step.pose_rows.tobytes() for step in first] == [step.pose_rows.tobytes() for step in second]
+
+
+def test_a_rough_rig_in_a_still_scene_is_left_alone_but_not_believed():
+    world = room(1, 4, 2)
+    positions = (0, 0, 1), (0.8, 0.5, 0.4)
+    world = replace(world, actors=[replace(a, motion=steady(p)) for a, p in zip(world.actors, positions, strict=True)])
+    rig = spoilt(world.rig, 1)
+    tracker, steps, _ = run(world, 6, rig)
+    mm, sigma = aligned_errors(world, steps[-100:])
+    assert tracker.rig is rig and np.mean(mm < 2 * sigma) > 0.85
+
+
+def test_one_camera_that_drifts_slowly_is_followed_and_the_others_hold_the_world():
+    world = knock(room(2, 4, 3, rate_hz=60), 2, 0, 0.12, (0, 0, 0), lasts_s=20)
+    rig = world.rig
+    tracker, steps, _ = run(world, 60, rig)
+    assert_found(world, tracker, 2, deg=0.02, mm=2)
+    assert np.mean(pose_errors(world.actors[0], steps[-300:]).mm) < 0.5
+
+
+def test_a_lens_is_refined_where_the_bodies_show_it():
+    world = room(3, 4, 3)
+    lens = world.rig.cameras[0].lens
+    rig = with_camera(world.rig, 0, lens=replace(lens, K=lens.K * [[1.005, 1, 1], [1, 1.005, 1], [1, 1, 1]]))
+    assert run(world, 15, rig)[0].rig.cameras[0].lens.K[0, 0] == pytest.approx(lens.K[0, 0], rel=1e-3)
+
+
+@pytest.mark.parametrize("ticks", [False, True])
+@pytest.mark.parametrize("late_s", [0.004, 0.03])
+def test_a_late_camera_is_found_even_if_its_frames_go_on_coming_late(late_s, ticks):
+    world = room(4, 4, 2, rate_hz=60, synchronised=False)
+    late_ns = round(late_s * 1e9)
+    frames = [replace(f, t_ns=f.t_ns + late_ns * (f.camera == "cam1")) for f in world.events(10)]
+    tracker, steps = Tracker(world.rig), []
+    for frame in sorted(frames, key=lambda frame: frame.t_ns):
+        steps += tracker.feed(frame) + (tracker.feed(Tick(frame.t_ns)) if ticks else [])
+    offsets_s = [camera.time_offset_s for camera in tracker.rig.cameras]
+    np.testing.assert_allclose(offsets_s, [0, -late_s, 0, 0], atol=2e-4)
+    assert not [notice for step in steps for notice in step.notices if notice.kind == "camera_late"]
+    assert sum(step.pose_rows["rays"].any() for step in steps if 9e9 <= step.t_ns < 9.5e9) > 85
+    assert np.mean(pose_errors(world.actors[0], steps[-200:-10]).mm) < 1
+
+
+def test_a_line_time_is_found():
+    world = room(5, camera_ring(4, line_time_s=2e-5), 3, rate_hz=60, synchronised=False)
+    tracker, _, _ = run(world, 25, with_camera(world.rig, 2, line_time_s=0.0))
+    np.testing.assert_allclose([camera.line_time_s for camera in tracker.rig.cameras], 2e-5, rtol=0.1)
+
+
+def test_stamps_that_jitter_widen_the_covariance():
+    world, rng = room(6, 4, 2, rate_hz=30, synchronised=False), np.random.default_rng(0)
+    frames = [Frame(f.camera, f.t_ns + round(rng.normal(0, 2e6)), f.xy_px) for f in world.events(15)]
+    tracker = Tracker(world.rig)
+    steps = [step for frame in sorted(frames, key=lambda frame: frame.t_ns) for step in tracker.feed(frame)][-800:]
+    errors = pose_errors(world.actors[0], steps)
+    sigmas_mm = 1e3 * np.sqrt([np.trace(step.pose_rows["covariance"][0, :3, :3]) for step in steps])
+    tracked = errors.status == TRACKED
+    assert tracked.mean() > 0.9 and np.mean((errors.mm < 2 * sigmas_mm)[tracked]) > 0.9
