@@ -52,6 +52,9 @@ def test_a_hidden_limb_is_predicted_with_growing_uncertainty_and_is_found_again(
     result = track([ANN], truth)
     assert (result.rows["status"][100:250, hand - 1 : hand + 1] == PREDICTED).all()
     assert (result.rows["status"][100:250, 0] == TRACKED).all() and (result.rows["status"][260:] == TRACKED).all()
+    seen, hidden, gone = result.steps[90], result.steps[200], track([ANN], WALK[:1, :3]).steps[0]
+    assert seen.poses["ann/left_hand"].score > 5 and not seen.poses["ann/left_hand"].reason
+    assert {step.poses["ann/left_hand"].reason for step in (hidden, gone)} == {"too few markers in view"}
     spread = result.rows["covariance"][:, hand, :3, :3].trace(axis1=1, axis2=2)
     assert spread[240] > 25 * spread[90]
 

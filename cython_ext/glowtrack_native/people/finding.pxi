@@ -12,11 +12,14 @@ cdef double fit_whole(const Room* room, const Person* person, const Labels* labe
 
 
 cdef void grow(Room* room, Person* person, Verdict* whole) noexcept nogil:
-    """Adds the limbs to a trunk."""
+    """Adds the limbs to a trunk, and gives up as soon as they are plainly somebody else's."""
     cdef const Model* model = person.model
     cdef Verdict limb
     cdef int k, m
     for k in range(1, person.part_count):
+        if mean_cost(room, model, &whole.labels, &whole.posture, WHOLE) > DROP_COST:
+            whole.score = -INFINITY
+            return
         gather(room, person, &whole.labels, &whole.posture, person.parts[k])
         memset(room.beam.histories, -1, sizeof(room.beam.histories))
         propose(&room.beam, &person.shape, &whole.labels, person.parts[k], -1, PART_WIDTH)
@@ -74,7 +77,7 @@ cdef bint search(Room* room, Person* person, Verdict* best) noexcept nogil:
     for t in range(count):
         grow(room, person, &trunks[t])
         leader = t if trunks[t].score > trunks[leader].score else leader
-    if not count:
+    if not count or trunks[leader].score == -INFINITY:
         return False
     best[0] = trunks[leader]
     for t in range(count):

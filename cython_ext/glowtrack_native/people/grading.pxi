@@ -65,7 +65,7 @@ cdef void remember_markers(Room* room, Person* person) noexcept nogil:
         marker.history.newest = room.newest_id if room.t_s - marker.since_s > FRESH_S else -1
 
 
-cdef void grade(Person* person) noexcept nogil:
+cdef void grade(const Room* room, Person* person) noexcept nogil:
     """A segment is tracked if it has a labelled marker, and its origin and all its markers are well known.
 
     One with no markers in the set is tracked between two tracked ones.
@@ -79,11 +79,14 @@ cdef void grade(Person* person) noexcept nogil:
         point_covariance(&person.posture, &person.spread, s, person.posture.p[s], S)
         person.status[s] = TRACKED if S[0] + S[4] + S[8] < TRACKED_SIGMA_M ** 2 else PREDICTED
         person.rays[s] = own[s] = 0
+        person.scores[s] = 0
     for m in range(model.markers):
         s = model.segment[m]
         own[s] += 1
         if person.labels.point[m] >= 0 and not person.markers[m].contested:
             person.rays[s] += 1
+            person.scores[s] -= 1.5 * log(2 * M_PI * model.variance[m]) + log(STRAYS)
+            person.scores[s] -= miss_cost(miss(model, &person.posture, m, room.points[person.labels.point[m]].x))
             continue
         locate(model, &person.posture, m, x)
         point_covariance(&person.posture, &person.spread, s, x, S)
@@ -114,4 +117,4 @@ cdef void conclude(Room* room, Person* person) noexcept nogil:
         return
     learn_rates(person, room.dt)
     remember_markers(room, person)
-    grade(person)
+    grade(room, person)

@@ -4,6 +4,8 @@ cdef enum:
     LOST = 0
     PREDICTED = 1
     TRACKED = 3
+    TOO_FEW = 1  # as in REASONS
+    TOO_UNCERTAIN = 7
     MOST_PARTS = 6
     MOST_LINKS = 8192
     PART_WIDTH = 48  # of the beam for one limb
@@ -30,7 +32,7 @@ cdef double DROP_COST = 3.0
 cdef double UNEXPLAINED_M = 0.25  # a free point this near a marker that has no label counts as its miss
 cdef double UNEXPLAINED_COST = 5  # but for no more than this
 cdef double NAME_MARGIN = 6  # nats over any other person who is not being followed
-cdef double CALM_AUDIT_S = 0.25, EAGER_AUDIT_S = 0.03, EAGER_SEARCH_S = 0.008, CALM_SEARCH_S = 0.08
+cdef double CALM_AUDIT_S = 0.25, EAGER_AUDIT_S = 0.03, EAGER_SEARCH_S = 0.008, CALM_SEARCH_S = 0.12
 cdef double FIRST_RECHECK_S = 0.05, LAST_RECHECK_S = 1
 cdef double AUDIT_SPACING_S = 0.008  # a slower rig has more audits in each step
 cdef double PATIENCE_S = 0.3  # over which the misfit is averaged
@@ -70,6 +72,7 @@ cdef struct Person:
     double against[MOST_PARTS]  # the evidence gathered against each part's labels
     int status[MOST_SEGMENTS]
     int rays[MOST_SEGMENTS]
+    double scores[MOST_SEGMENTS]  # the log odds of its labelled markers against strays, or 0 with none
 
 
 cdef struct Link:  # a marker and a point that may be it

@@ -99,7 +99,7 @@ cdef void step_labelled(Room* room, Person* person, const double* seen) noexcept
 
 
 cdef struct PoseFields:  # byte offsets in a row
-    int status, rays, position, quaternion, velocity, angular_rate, covariance, process_noise
+    int status, rays, position, quaternion, velocity, angular_rate, covariance, process_noise, score, reason
 
 
 cdef struct PointFields:
@@ -273,6 +273,7 @@ cdef class PeopleTracker:
         cdef double noise[2]
         cdef bint fresh = age_s < min(FRESH_S, 1.9 * self.room.dt)
         cdef int32_t status, rays
+        cdef int64_t reason
         cdef char* row
         cdef int s
         if age_s > 0:
@@ -283,6 +284,9 @@ cdef class PeopleTracker:
         for s in range(person.model.segments):
             row = rows + (person.first_row + s) * size
             status, rays = person.status[s] if fresh else PREDICTED, person.rays[s] * fresh
+            reason = 0 if status == TRACKED else TOO_UNCERTAIN if fresh and person.scores[s] else TOO_FEW
+            memcpy(row + self.pose.reason, &reason, sizeof(reason))
+            memcpy(row + self.pose.score, &person.scores[s], sizeof(double))
             write_covariance(person, s, age_s, covariance)
             memcpy(row + self.pose.status, &status, sizeof(status))
             memcpy(row + self.pose.rays, &rays, sizeof(rays))

@@ -17,7 +17,7 @@ from glowtrack.rig.model import Rig
 from glowtrack.rig.person import Person
 from glowtrack.tracking.events import Event, RigChange
 from glowtrack.tracking.notices import Notices
-from glowtrack.tracking.people import lost_rows, people_kernel
+from glowtrack.tracking.people import UNSEEN, lost_rows, people_kernel
 from glowtrack.tracking.results import FILLED, LOST, POINT_ROW, POSE_ROW, PREDICTED, Step
 from glowtrack.tracking.smoother import SmoothingTracker
 
@@ -166,6 +166,7 @@ def _at_times(person: Person, sets_s: Floats, states: Floats, rows: Table, t_s: 
     rows["angular_rate"] = rotvec_from_quaternion(multiply(q[later], conjugate(q[before]))) / dt
     unseen = apart_s > 0.75 * np.median(np.diff(sets_s))
     rows["status"][unseen], rows["rays"][unseen] = np.minimum(rows["status"][unseen], PREDICTED), 0
+    rows["reason"][unseen] = UNSEEN
     rows[(apart_s > NEXT_S)[:, None] | (rows["status"] == LOST)] = lost_rows(1)
     return np.asarray(rows)
 

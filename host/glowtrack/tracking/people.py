@@ -7,10 +7,11 @@ from glowtrack.rig.model import Rig
 from glowtrack.rig.person import Person
 from glowtrack.tracking.events import Markers
 from glowtrack.tracking.notices import Notices, Wording
-from glowtrack.tracking.results import POINT_ROW, POSE_ROW, Step
+from glowtrack.tracking.results import POINT_ROW, POSE_ROW, REASONS, Step
 from glowtrack_native.people.tracker import PeopleTracker
 
 SPANNING_POSES = 400
+UNSEEN = REASONS.index("too few markers in view")
 NO_POSES = np.empty(0, POSE_ROW)
 ALIKE = Wording(
     "people_alike",
@@ -24,6 +25,7 @@ def lost_rows(count: int) -> Table:
     for name in POSE_ROW.names or ():
         if POSE_ROW[name].base.kind == "f":
             rows[name] = np.nan
+    rows["reason"] = UNSEEN
     return rows
 
 
