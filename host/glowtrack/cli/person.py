@@ -70,7 +70,7 @@ def define(
             lesson = lesson_from_points(chosen, unlabelled_points(Rig(), name, MarkerEvents(table)))
         elif lesson is None:
             assert source is not None
-            gathered = source.gather(seconds, PROMPT, prepare=calibrated)
+            gathered = source.gather(seconds, PROMPT, prepare=calibrated, scene="warm-up")
             lesson = lesson_from_points(chosen, unlabelled_points(gathered.rig, name, gathered.events))
         definition = define_person(name, chosen, lesson)
     except GlowtrackError as error:
