@@ -79,7 +79,8 @@ def make_body(user, folder):
 
 
 def record(user, path):
-    user.click("Next: Record")
+    user.click("Next: Person")
+    user.click("Skip to: Record")
     user.field("Take").fill(path.stem)
     user.click("Start recording")
     user.tab("Bodies")

@@ -59,7 +59,8 @@ def run(
         _check_replaceable(output / RECORDING)
     with ExitStack() as stack:
         terminal = stack.enter_context(Terminal())
-        folder = demo_folder(Path(stack.enter_context(TemporaryDirectory(prefix="glowtrack-demo-"))), not uncalibrated)
+        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="glowtrack-demo-")))
+        folder = demo_folder(scratch, not uncalibrated, scene == "person")
         keeper, epoch_ns = stack.enter_context(RigKeeper(folder)), -time.monotonic_ns()
         link = stack.enter_context(Link.open(folder, keeper.rig, epoch_ns=epoch_ns))
         log.info("Starting %d camera nodes and an IMU node. Their rig is %s", len(stage.CAMERAS), folder.path)

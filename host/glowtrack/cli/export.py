@@ -16,7 +16,8 @@ from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.text import did_you_mean
 
 MARKERS, POSES = (".c3d", ".trc"), (".tum", ".txt")
-ENDINGS = (*MARKERS, *POSES, ".mcap", ".csv", "")
+SKELETONS = (".bvh", ".glb", ".gltf")
+ENDINGS = (*MARKERS, *POSES, *SKELETONS, ".mcap", ".csv", "")
 MAX_RATE_HZ = 10_000
 
 
@@ -36,36 +37,42 @@ def run(
     body: str | None = None,
     tracked_only: bool = False,
     smooth: bool = False,
+    angles: bool = False,
 ) -> None:
     """Write a take for another program, in the format that the output's ending names.
 
     Parameters
     ----------
     output
-        .c3d or .trc for markers, .tum for poses, .mcap for a recording, and .csv or a folder for a CSV take.
+        .c3d or .trc for markers, .tum for poses, .bvh, .glb or .gltf for people, .mcap for a recording, and .csv or
+        a folder for a CSV take.
     up
         C3D, TRC and TUM: the axis that points up. OpenSim wants y.
     rate
-        C3D and TRC: frames a second, if not the cameras' own.
+        C3D, TRC, BVH and glTF: frames a second, if not the cameras' own.
     labels
         C3D and TRC: body:label, or the bare label, by which OpenSim finds a model's markers.
     body
-        TUM: the one body to write. Otherwise each gets a file.
+        The one body or person to write. Otherwise in TUM and BVH each gets a file.
     tracked_only
         TUM: leave out inertial and predicted poses.
     smooth
-        TUM: correct each pose by later data too, and close gaps from both ends.
+        Correct each pose and label by later data too, and close gaps from both ends.
+    angles
+        CSV: write people's joint angles, and not a take.
     """
     ending = "" if output.is_dir() else output.suffix.lower()
     if ending not in ENDINGS:
         raise GlowtrackError(f"{output}: there is no format {ending}. End the name with {', '.join(ENDINGS[:-1])}.")
+    of_people = SKELETONS + (".csv",) * angles
     for flag, given, endings in (
         ("--up", up != "z", MARKERS + POSES),
-        ("--rate", rate is not None, MARKERS),
+        ("--rate", rate is not None, MARKERS + SKELETONS),
         ("--labels", labels != "prefixed", MARKERS),
-        ("--body", body is not None, POSES),
+        ("--body", body is not None, POSES + of_people),
         ("--tracked-only", tracked_only, POSES),
-        ("--smooth", smooth, POSES),
+        ("--smooth", smooth, MARKERS + POSES + of_people),
+        ("--angles", angles, (".csv",)),
     ):
         if given and ending not in endings:
             raise GlowtrackError(f"{flag} is for {', '.join(endings)} files, not for {output}. Leave it out.")
@@ -75,10 +82,14 @@ def run(
         opened = read_take(take, cameras, bodies, rig, people, take_up)
         if output.exists() and output.samefile(opened.data_path):
             raise GlowtrackError(f"{output} is the take itself. Name another file.")
-        if ending in (".mcap", ".csv", ""):
+        if ending in (".mcap", ".csv", "") and not angles:
             opened.need_blobs("written as a recording or a CSV take")
-        if ending in MARKERS:
-            markers = Trajectories(tracked(opened, progress), take, rate, up == "y", labels == "bare")
+        if ending in of_people:
+            from glowtrack.takes.exports.skeletons import export_skeletons  # scipy is slow to import
+
+            wrote = export_skeletons(output, opened, tracked(opened, progress, smooth), body, rate)
+        elif ending in MARKERS:
+            markers = Trajectories(tracked(opened, progress, smooth), take, rate, up == "y", labels == "bare")
             (write_c3d if ending == ".c3d" else write_trc)(output, markers)
             wrote = (
                 f"{output}: {len(markers.labels)} markers in {markers.count:,} frames at {markers.rate_hz:.6g} Hz, "

@@ -51,7 +51,7 @@ COMMANDS = {
     "detect": "Find blobs in images or video.",
     "provision": "Turn a system image or a running board into a node.",
     "nodes": "List, configure, update and restart the nodes.",
-    "export": "Write a take as C3D, TRC, TUM or CSV.",
+    "export": "Write a take as C3D, TRC, TUM, BVH, glTF or CSV.",
     "autopilot check": "Say which of a vehicle's parameters are wrong for motion capture.",
     "follow": "Find a moving camera's own pose.",
 }

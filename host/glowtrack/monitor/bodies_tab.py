@@ -41,7 +41,7 @@ class BodiesTab:
         names = [body.name for body in view.rig.posed]
         offer(self._chosen, names)
         self._chosen.visible = len(names) > 1
-        self._resume.visible = bool(names) and session.scene not in (None, "bodies")
+        self._resume.visible = bool(names) and session.scene not in (None, "bodies", "person")
         if not names:
             mend = "Make one under Set up." if session.live else "To name some, use --bodies."
             self._table.content, self._plots.content = markup.block(f"There are no bodies yet. {mend}"), ""

@@ -16,6 +16,7 @@ PROTOCOLS = {
     "ROS 2": "ros2://",
     "MAVLink": "mavlink://127.0.0.1:14550",
     "OSC": "osc://127.0.0.1:9000",
+    "VMC": "vmc://127.0.0.1:39539",
     "OpenIGTLink": "igtl://127.0.0.1:18944",
     "opentrack": "opentrack://127.0.0.1:4242",
 }

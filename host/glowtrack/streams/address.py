@@ -11,7 +11,7 @@ from glowtrack_edge.options import suggest
 
 PORTS = {
     "vrpn": 3883, "natnet": 1510, "igtl": 18944, "glowtrack": 7471, "mavlink": 14550, "osc": 9000, "opentrack": 4242,
-    "ros2": 0,
+    "vmc": 39539, "ros2": 0,
 }  # fmt: skip
 LOOPBACK, EVERYWHERE = "127.0.0.1", "0.0.0.0"
 REPEATABLE = ("body", "push")

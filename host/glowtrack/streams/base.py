@@ -14,6 +14,7 @@ import numpy as np
 from glowtrack.geometry.arrays import Floats
 from glowtrack.geometry.rotations import multiply, quaternion_from_rotvec
 from glowtrack.rig.model import Body
+from glowtrack.rig.person import owner_name
 from glowtrack.streams.address import StreamUrl
 from glowtrack.streams.axes import AXES, state_matrix
 from glowtrack.streams.sockets import Client, TcpServer
@@ -64,7 +65,8 @@ class Stream(ABC):
         self._wanted = url.values("body")
         self._due_ns = 0
         self._numbers: dict[str, int] = {}
-        self._check_bodies([body.name for body in bodies])
+        names = [body.name for body in bodies]
+        self._check_bodies(names if self.ONE_BODY else [*dict.fromkeys([*map(owner_name, bodies), *names])])
         self._choose(bodies)
 
     def set_bodies(self, bodies: Sequence[Body]) -> None:
@@ -139,7 +141,8 @@ class Stream(ABC):
             self._wanted = [bodies[0].name]  # for good: a vehicle must never be handed another body's pose
         for body in bodies:
             self._numbers.setdefault(body.name, len(self._numbers) + 1)
-        self.bodies = {body.name: body for body in bodies if body.name in self._wanted or not self._wanted}
+        wanted = set(self._wanted)  # a person's name stands for all the segments
+        self.bodies = {body.name: body for body in bodies if not wanted or wanted & {body.name, owner_name(body)}}
 
     def _check_bodies(self, names: list[str]) -> None:
         for name in self._wanted:

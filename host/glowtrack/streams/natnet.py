@@ -22,6 +22,7 @@ from glowtrack.rig.model import Body
 from glowtrack.streams import natnet_packets as wire
 from glowtrack.streams.address import StreamUrl
 from glowtrack.streams.base import STALE_NS, Moment, Stream
+from glowtrack.streams.humanoid import humanoids
 from glowtrack.streams.sockets import MAX_CLIENTS, Sender, bound, datagrams
 from glowtrack_edge.errors import GlowtrackError
 
@@ -56,12 +57,13 @@ def _send_to(udp: socket.socket, data: bytes, address: Any) -> None:
 
 
 class NatNet(Stream):
-    OPTIONS = (*Stream.OPTIONS, "data_port", "version", "push")
+    OPTIONS = (*Stream.OPTIONS, "data_port", "version", "push", "skeleton")
 
     def __init__(self, url: StreamUrl, bodies: Sequence[Body]) -> None:
         super().__init__(url, bodies)
         data_port = url.number("data_port", 1, 65535, whole=True)
         self._layout = wire.LAYOUTS[url.choice("version", *wire.LAYOUTS)]
+        self._local = url.choice("skeleton", "global", "local") == "local"
         self._udp = bound(url, socket.SOCK_DGRAM)
         self._side = bound(url, socket.SOCK_DGRAM, 0)  # OptiTrack's library drops frames from the command port
         self.port = self._udp.getsockname()[1]
@@ -160,8 +162,16 @@ class NatNet(Stream):
                     port.askers.add(source)
 
     def _describe(self) -> None:
+        people = humanoids(list(self.bodies.values()), self.axes)
+        self._people = {self._numbers.setdefault(each.name, len(self._numbers) + 1): each for each in people}
+        skeletons = b"".join(
+            self._layout.skeleton_description(
+                number, self._wire_name(each.name, 60), zip(each.motive_names, each.parents, each.offsets, strict=True)
+            )
+            for number, each in self._people.items()
+        )
         for markers, name_bytes in ((None, 255), (0, 200)):  # a crowd of bodies fits one datagram only without markers
-            payload = struct.pack("<I", len(self.bodies)) + b"".join(
+            payload = struct.pack("<I", len(self.bodies) + len(people)) + b"".join(
                 self._layout.body_description(
                     self._numbers[name],
                     self._wire_name(name, name_bytes),
@@ -170,6 +180,7 @@ class NatNet(Stream):
                 )
                 for name, body in self.bodies.items()
             )
+            payload += skeletons
             if len(payload) <= wire.MAX_PAYLOAD_BYTES:
                 break
         self._descriptions, self._flags = wire.packet(wire.DESCRIPTIONS, payload), wire.MODELS_CHANGED
@@ -191,7 +202,8 @@ class NatNet(Stream):
         sent_us = max(t_ns, moment.now_ns) // 1000  # clients subtract these without a sign
         seconds = time.monotonic() - self._start_s + (t_ns - moment.now_ns) / 1e9
         suffix = self._layout.suffix.pack(seconds, t_ns // 1000, sent_us, sent_us, self._flags)
-        data, self._flags = self._layout.frame(self._frames, bodies, self._marker_list(moment), suffix), 0
+        skeletons = [wire.skeleton(number, each.poses(states, self._local)) for number, each in self._people.items()]
+        data, self._flags = self._layout.frame(self._frames, bodies, skeletons, self._marker_list(moment), suffix), 0
         for source, (_, udp) in self._alive.items():
             _send_to(udp, data, source)
         for port in self._ports.values():

@@ -1,5 +1,6 @@
 """The bytes of NatNet 4.1 and 3.0, which are little-endian."""
 
+import math
 import socket
 import struct
 from collections.abc import Iterable
@@ -20,11 +21,20 @@ RIGID_BODY = struct.Struct("<i8fH")  # id, position, qx qy qz qw, mean error, va
 MARKER = np.dtype([("id", "<u4"), ("position", "<f4", 3), ("size", "<f4"), ("flags", "<u2"), ("residual", "<f4")])
 FROM_POINT_CLOUD, HAS_MODEL, UNLABELLED = 0x02, 0x08, 0x10
 MODELS_CHANGED = 0x02
-RIGID_BODY_DESCRIPTION = 1
+RIGID_BODY_DESCRIPTION, SKELETON_DESCRIPTION = 1, 2
 
 
 def packet(message: int, payload: bytes = b"") -> bytes:
     return HEADER.pack(message, len(payload)) + payload
+
+
+def skeleton(number: int, poses: Floats) -> bytes:
+    """In a frame, a bone's id holds its skeleton's in the upper half."""
+    bones = (
+        RIGID_BODY.pack(number << 16 | bone, *pose, 0, not math.isnan(pose[0]))
+        for bone, pose in enumerate(poses.tolist(), 1)
+    )
+    return struct.pack("<ii", number, len(poses)) + b"".join(bones)
 
 
 @dataclass(frozen=True)
@@ -52,14 +62,23 @@ class Layout:
         whole = head + markers.astype("<f4").tobytes() + bytes(4 * len(markers)) + names * self._sized
         return self.section(RIGID_BODY_DESCRIPTION, whole)
 
-    def frame(self, number: int, bodies: list[bytes], markers: bytes, suffix: bytes) -> bytes:
+    def skeleton_description(self, number: int, name: bytes, bones: Iterable[tuple[str, int, Floats]]) -> bytes:
+        """A bone is a name, its parent's index and its offset. Bones count from 1, so that 0 is no parent."""
+        described = [
+            b"%s_%s" % (name, bone.encode()) + struct.pack("<xii3fI", index + 1, parent + 1, *offset, 0)
+            for index, (bone, parent, offset) in enumerate(bones)
+        ]
+        head = name + struct.pack("<xii", number, len(described))
+        return self.section(SKELETON_DESCRIPTION, head + b"".join(described))
+
+    def frame(self, number: int, bodies: list[bytes], skeletons: list[bytes], markers: bytes, suffix: bytes) -> bytes:
         """Markers go in the labelled list alone: clients add the two lists together."""
         empty = self.section(0)
         before = (
             struct.pack("<I", number % 2**31)
             + 2 * empty  # marker sets, the old list of unlabelled markers
             + self.section(len(bodies), b"".join(bodies))
-            + empty  # skeletons
+            + self.section(len(skeletons), b"".join(skeletons))
             + empty * self._sized  # assets
         )
         after = 2 * empty + suffix  # force plates, devices

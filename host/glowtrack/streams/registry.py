@@ -14,6 +14,7 @@ PROTOCOLS = {
     "glowtrack": "glowtrack.streams.native:Native",
     "mavlink": "glowtrack.streams.mavlink:Mavlink",
     "osc": "glowtrack.streams.osc:Osc",
+    "vmc": "glowtrack.streams.vmc:Vmc",
     "opentrack": "glowtrack.streams.opentrack:Opentrack",
     "ros2": "glowtrack.streams.ros2:Ros2",
 }

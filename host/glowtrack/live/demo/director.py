@@ -8,7 +8,7 @@ from pathlib import Path
 from glowtrack.link.host import Link
 from glowtrack.live.children import Child
 from glowtrack.live.demo import stage
-from glowtrack.rig.files import save_bodies, save_cameras
+from glowtrack.rig.files import save_bodies, save_cameras, save_people
 from glowtrack.rig.folder import RigFolder, create_rig
 from glowtrack.simulation import World
 from glowtrack.streams.address import LOOPBACK
@@ -30,14 +30,16 @@ def free_port() -> int:
                 return int(udp.getsockname()[1])
 
 
-def demo_folder(path: Path, calibrated: bool) -> RigFolder:
+def demo_folder(path: Path, calibrated: bool, with_person: bool = False) -> RigFolder:
     folder = create_rig(path)
     folder.set("host", "listen", LOOPBACK)
     folder.set("host", "port", free_port())
     if calibrated:
         rig = stage.calibrated_rig()
         save_cameras(folder.cameras_path, rig.cameras, rig.floor)
-        save_bodies(folder.bodies_path, rig.bodies)
+        save_bodies(folder.bodies_path, () if with_person else rig.bodies)
+        if with_person:
+            save_people(folder.people_path, [stage.person()])
     return folder
 
 

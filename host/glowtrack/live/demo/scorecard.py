@@ -56,13 +56,14 @@ class Scorecard:
             f"Latency  median {self._latency_ms(0.5):.2f} ms, p99 {self._latency_ms(0.99):.2f} ms, from a frame's "
             "time to its poses leaving (rendering included)",
         ]
+        width = max([7, *(len(name) for name, _ in self._sums)])
         if self._sums:
-            lines += ["Error against the truth:", "  body    status      share   RMS mm  worst mm  RMS deg"]
+            lines += ["Error against the truth:", f"  {'body':{width}} status      share   RMS mm  worst mm  RMS deg"]
         for (name, status), sums in sorted(self._sums.items(), key=lambda item: (item[0][0], -item[0][1])):
             share = sums.poses / sum(each.poses for (body, _), each in self._sums.items() if body == name)
             mm, deg = math.sqrt(sums.mm_squared / sums.poses), math.sqrt(sums.deg_squared / sums.poses)
             errors = f" {mm:8.2f} {sums.worst_mm:9.2f} {deg:8.3f}" * (status != LOST)
-            lines.append(f"  {name:7} {STATUSES[status].value:9} {100 * share:5.1f} %{errors}")
+            lines.append(f"  {name:{width}} {STATUSES[status].value:9} {100 * share:5.1f} %{errors}")
         return "\n".join(lines)
 
     def _latency_ms(self, share: float) -> float:
@@ -72,7 +73,7 @@ class Scorecard:
     def _score(self) -> None:
         director = self._director
         steps, self._steps = [step for step in self._steps if step.t_ns > director.start_ns + SETTLE_NS], []
-        known = {body.name: body.markers for body in self._rig.bodies}
+        known = {body.name: body.markers for body in self._rig.posed}
         for actor in director.world.actors if self._calibrated and steps else ():
             markers = known.get(actor.body.name, np.empty(0))
             if (

@@ -1,6 +1,7 @@
 """The demo's room and its scenes. Every process of the demo builds the same ones. A scene's time starts at 0."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from glowtrack.calibration.shapes import load_shape
 from glowtrack.geometry.arrays import Bools, Floats
 from glowtrack.geometry.rotations import matrix_from_rotvec
+from glowtrack.people.marker_sets import load_marker_set
 from glowtrack.rig.model import Body, Camera, ImuMount, Rig
-from glowtrack.simulation import Actor, Viewer, World, aimed_camera, steady, wander
+from glowtrack.rig.person import Person
+from glowtrack.simulation import Actor, Viewer, World, aimed_camera, steady, walker, wander
 
-Scene = Literal["bodies", "empty", "wand", "floor", "still", "wave"]
+Scene = Literal["bodies", "empty", "wand", "floor", "still", "wave", "person", "warm-up"]
 SCENES: tuple[Scene, ...] = get_args(Scene)
 
 RATE_HZ = 120.0
@@ -41,6 +44,10 @@ HELMET = Body(
     "helmet",
     np.array([[0.13, 0.02, 0.02], [-0.02, 0.12, 0.07], [-0.05, -0.11, 0], [-0.13, 0.01, -0.08], [0.03, -0.04, 0.19]]),
 )
+
+
+def person() -> Person:
+    return walker.simulated_person("walker", load_marker_set("cmu-41"), np.random.default_rng(0))
 
 
 def screened(camera: Camera, t_s: Floats, markers: Floats) -> Bools:
@@ -74,6 +81,10 @@ def _actors(scene: Scene) -> list[Actor]:
         return [Actor(TOOL, steady((0, -0.3, 1)))]
     if scene == "wave":
         return [Actor(TOOL, wander(rng, (0, -0.3, 1.1), 0.35, 1.5, 0.7))]
+    if scene == "person":
+        return [put_away, *walker.actors(person(), partial(walker.walking, radius_m=0.7, centre=(0, -0.1)))]
+    if scene == "warm-up":
+        return [put_away, *walker.actors(person(), partial(walker.warming_up, still_s=5.0, yaw=-1.4))]
     return [put_away]
 
 

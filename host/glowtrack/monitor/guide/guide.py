@@ -11,7 +11,7 @@ from glowtrack.rig.model import Rig
 def _first_step(rig: Rig) -> type[Step]:
     if not any(camera.calibrated for camera in rig.cameras):
         return Nodes
-    if not rig.bodies:
+    if not rig.posed:
         return MakeBody if rig.floor else Floor
     return Imu if any(body.imu and body.imu.R is None for body in rig.bodies) else Record
 

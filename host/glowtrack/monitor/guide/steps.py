@@ -17,11 +17,13 @@ from glowtrack.monitor import health, markup
 from glowtrack.monitor.guide import work
 from glowtrack.monitor.guide.bench import Bench
 from glowtrack.monitor.guide.job import Job
+from glowtrack.monitor.guide.person import make_person
 from glowtrack.monitor.guide.picker import Picker
 from glowtrack.monitor.markup import Html
 from glowtrack.monitor.outputs import Recording, Streams
 from glowtrack.monitor.room import Room
 from glowtrack.monitor.session import Session, put
+from glowtrack.people.marker_sets import SHIPPED
 from glowtrack.rig.folder import RigFolder
 from glowtrack_edge.errors import GlowtrackError
 
@@ -290,6 +292,30 @@ class Imu(Step):
         self._button("Start waving", lambda: self._start(partial(work.wave_imus, seconds=seconds.value)))
 
 
+class MakePerson(Step):
+    name, title, scene = "Person", "Define a person", "warm-up"
+    text = (
+        "Put on a marker set. Start, stand for a few seconds with the arms out and the palms down, and then move every "
+        "joint. To track bodies alone, go on."
+    )
+    acted = "A person in the set cmu-41 stands, and then moves."
+
+    @property
+    def done(self) -> bool:
+        return bool(self._session.view.rig.people)
+
+    def _add_controls(self) -> None:
+        gui, demo = self._session.gui, self._session.command == "demo"
+        name = gui.add_text("Person", "walker" * demo, hint="A person of this name is replaced")
+        worn = gui.add_dropdown("Marker set", SHIPPED, initial_value="cmu-41", hint="The command line takes your own")
+        seconds = gui.add_number("Duration, s", 10 if demo else 25, step=5)
+
+        def start() -> None:
+            self._start(partial(make_person, name=name.value.strip(), marker_set=worn.value, seconds=seconds.value))
+
+        self._button("Start moving", start)
+
+
 class Record(Step):
     name, title, scene = "Record", "Record a take", "bodies"
     text = "A take holds every blob and IMU sample, so it can be replayed, tracked again, or exported to C3D."
@@ -322,4 +348,4 @@ class Stream(Step):
         self._streams = Streams(self._session)
 
 
-STEPS: tuple[type[Step], ...] = (Nodes, Masks, Wand, Floor, MakeBody, Imu, Record, Stream)
+STEPS: tuple[type[Step], ...] = (Nodes, Masks, Wand, Floor, MakeBody, Imu, MakePerson, Record, Stream)

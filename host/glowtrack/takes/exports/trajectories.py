@@ -52,7 +52,7 @@ class Trajectories:
         loose_count = len(set(self._loose_columns.values()))
         names = _bare(self._marker_columns) if bare else map(":".join, self._marker_columns)
         self.labels = _labels([*names, *(f"loose_{n + 1}" for n in range(loose_count))])
-        own_hz = _rate_hz(np.array([t_ns for t_ns, _ in islice(self._instants(), RATE_INSTANTS)]))
+        own_hz = rate_hz_of(np.array([t_ns for t_ns, _ in islice(self._instants(), RATE_INSTANTS)]))
         self.rate_hz, self._own_period_ns = rate_hz or own_hz, 1e9 / own_hz
         period_ns, first_ns, last_ns = 1e9 / self.rate_hz, self._spool.first_ns, self._spool.last_ns
         self.start_ns = first_ns - round(int(max(first_ns - self._span_ns[0], 0) / period_ns + 0.01) * period_ns)
@@ -133,7 +133,7 @@ class Trajectories:
                 index += 1
 
 
-def _rate_hz(times_ns: Ints) -> float:
+def rate_hz_of(times_ns: Ints) -> float:
     """The rate of a clock that these times are ticks of, though some are missing. Round, if they allow it."""
     gaps = np.diff(times_ns) / 1e9
     if len(gaps) == 0:
