@@ -44,9 +44,12 @@ class Computer:
         free = (path for number in itertools.count() if not (path := self.dev / f"video{number}").exists())
         paths = list(itertools.islice(free, 2))
         for path, captures in zip(paths, (True, False), strict=True):
-            path.write_text(json.dumps({"card": model, "bus": bus, "captures": captures, "locked": locked}))
             (self.sys / path.name).mkdir(exist_ok=True)
             (self.sys / path.name / "device").symlink_to(interface)
+            (self.sys / "new").write_text(
+                json.dumps({"card": model, "bus": bus, "captures": captures, "locked": locked})
+            )
+            (self.sys / "new").rename(path)  # whole, since a keeper's thread may be looking
         self._ports.setdefault(port, []).extend(paths)
         return paths[0]
 

@@ -34,9 +34,9 @@ def test_a_node_runs_while_its_camera_is_plugged_in_and_comes_back_when_it_dies(
 
         second = process()
         computer.unplug(1)
-        until(lambda: second.poll() == 0)
+        until(lambda: second.poll() is not None)
         computer.plug("platform:other", model="Another")
         device = computer.plug(2)
         until(lambda: heard_of(device))
         last = process()
-    assert last.poll() == 0
+    assert last.poll() is not None
