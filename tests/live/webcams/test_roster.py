@@ -1,3 +1,4 @@
+import json
 import shutil
 
 import pytest
@@ -75,8 +76,9 @@ def test_names_can_be_given_exchanged_and_handed_to_a_replacement(computer, star
     assert running(start()) == {"right": a, "left": new}
 
 
-def test_a_new_camera_never_takes_a_calibrated_name(computer, start, tmp_path):
-    (tmp_path / "cameras.json").write_text('{"cameras": [{"name": "webcam-1", "width": 1280, "height": 720}]}')
+@pytest.mark.parametrize("names", [{"name": "webcam-1"}, {"name": "left", "node": "webcam-1"}], ids=str)
+def test_a_new_camera_never_takes_a_calibrated_name(computer, start, tmp_path, names):
+    (tmp_path / "cameras.json").write_text(json.dumps({"cameras": [{**names, "width": 1280, "height": 720}]}))
     computer.plug(1)
     assert list(running(start())) == ["webcam-2"]
 

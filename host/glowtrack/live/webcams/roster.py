@@ -127,7 +127,8 @@ class Roster:
     def _add(self, camera: Plugged, name: str | None = None) -> str:
         if name is None:  # a calibrated name would lend this camera another's lens and pose
             calibrated = load_cameras(self._cameras_path) if self._cameras_path.exists() else ()
-            name = free_name({*(each.name for each in self._webcams), *(each.name for each in calibrated)})
+            taken = {name for each in calibrated for name in (each.name, each.node) if name}
+            name = free_name(taken | {each.name for each in self._webcams})
         mode = best_mode(camera, self._size, self._fps)
         self._webcams.append(Webcam(name, camera.model, camera.port, camera.serial, camera=mode))
         return name
