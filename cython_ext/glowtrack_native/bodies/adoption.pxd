@@ -7,7 +7,7 @@ from .motion_model cimport Track
 
 cdef class Adopter(Arbiter):
     cdef bint exact  # the sight's blobs are as they were seen, now; otherwise they were moved to a common time
-    cdef int unswept  # points that the search has had no time for, among which a copy may yet turn up
+    cdef int64_t swept  # how many loose points the search has been through, in turn
 
     cdef void decide(self) noexcept nogil
     cdef void expose_images(self) noexcept nogil

@@ -54,7 +54,7 @@ cdef class Adopter(Arbiter):
         cdef int i, j
         for i in range(self.count):
             candidate = &self.candidates[i]
-            if not (candidate.shape.flat and redundant(&candidate.guess)) or candidate.score < 0:
+            if not (candidate.shape.flat and redundant(&candidate.guess)) or candidate.score < -BELIEVED:
                 continue
             P = &candidate.guess.motion.P[0]
             tolerance_m = min(0.003 + 5 * sqrt(P[0] + P[13] + P[26]), 0.2 * candidate.shape.spread)
@@ -121,6 +121,10 @@ cdef class Adopter(Arbiter):
         cdef bint was_confirmed = track.confirmed, following = finding.claim >= 0 and claim.candidate == finding.own
         cdef bint believed = finding.lead >= BELIEVED
         track.led, track.lead_id = min(track.led + 1, 9) if believed else 0, -1
+        if track.led == 1 and found.shape.flat:
+            track.sweep_end = self.swept + self.loose
+        if finding.reason == MIRROR_IMAGE:
+            track.imaged_s = self.now_s
         if finding.reason != UNSEEN:
             track.reason, track.reason_s = finding.reason, self.now_s
         if finding.claim < 0:
@@ -171,7 +175,7 @@ cdef class Adopter(Arbiter):
     cdef bint waited(self, const Track* track, const Candidate* found, double lead) noexcept nogil:
         """With no past to vouch for it, one lucky frame must not do, and a flat body's copy must have time to show."""
         if found.shape.flat:
-            return track.led >= 3 and (not self.unswept or found.tenure >= TENURE)
+            return track.led >= 3 and self.swept >= track.sweep_end
         return track.led >= 2 or lead >= 2 * BELIEVED
 
     cdef void refute(self, int body) noexcept nogil:

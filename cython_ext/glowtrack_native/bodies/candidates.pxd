@@ -43,7 +43,7 @@ cdef class Judge(Fitter):
     cdef void weigh(self, Candidate* candidate) noexcept nogil
     cdef int neighbours(self, const Candidate* candidate, int wanted, int* points) noexcept nogil
     cdef int dissenters(self, const Guess* guess) noexcept nogil
-    cdef bint fit_freely(self, const Proposal* proposal, Candidate* candidate) noexcept nogil
+    cdef bint fit_freely(self, const Proposal* proposal, bint followed, Candidate* candidate) noexcept nogil
     cdef bint fit_under(self, const Candidate* candidate, const Motion* prior, Guess* guess) noexcept nogil
     cdef bint alike(self, const Candidate* candidate, const Motion* motion) noexcept nogil
 

@@ -76,7 +76,7 @@ cdef class Judge(Fitter):
         """Adds a candidate, unless it is there already, and returns its index or -1. A new one needs spare blobs."""
         cdef Candidate* new = self.candidates + self.count
         cdef int i
-        if self.count == MAX_CANDIDATES or not self.fit_freely(proposal, new):
+        if self.count == MAX_CANDIDATES or not self.fit_freely(proposal, followed, new):
             return -1
         if not (followed or redundant(&new.guess) or new.shape.count == 3):
             return -1
@@ -97,9 +97,11 @@ cdef class Judge(Fitter):
         """Whether it might make a claim, or explain why a body is not found."""
         cdef double past = -UNOWNED
         cdef const Pose* pose = &candidate.guess.motion.pose
-        if not candidate.shape.image:
+        if candidate.shape.image:
+            past = 0
+        else:
             past = max(past, best_past(self.roster, self.sight.open, candidate.shape.kind, pose, self.sight.t_s))
-        if candidate.shape.flat and candidate.score > 0:  # it may be what a tracked body is the image of
+        if candidate.shape.flat and candidate.score > -BELIEVED:  # it may be what a tracked body is the image of
             return True
         return candidate.flaw == BELOW_FLOOR or candidate.score + past + self.benefit > 0
 
@@ -189,7 +191,7 @@ cdef class Judge(Fitter):
                 count += self.dissents[view]
         return count
 
-    cdef bint fit_freely(self, const Proposal* proposal, Candidate* candidate) noexcept nogil:
+    cdef bint fit_freely(self, const Proposal* proposal, bint followed, Candidate* candidate) noexcept nogil:
         """Matches loosely, and then tightens the slack as far as the markers allow."""
         cdef const Shape* shape = &self.roster.shapes[proposal.kind]
         cdef Guess* guess = &candidate.guess
@@ -198,6 +200,8 @@ cdef class Judge(Fitter):
         cdef double tighter_m, least_m = min(TIGHT_M, 2 * track.give_m + 1e-4) if track.known else TIGHT_M
         cdef Motion prior
         cdef int _
+        if followed and track.known:  # its pose is good already, and a wide gate would only catch strangers
+            slack_m = min(slack_m, max(3 * track.give_m, 2 * TIGHT_M))
         prior.t_s = self.sight.t_s
         memcpy(prior.pose.p, proposal.p, sizeof(proposal.p))
         memcpy(prior.pose.q, proposal.q, sizeof(proposal.q))

@@ -4,6 +4,7 @@ That is the log odds of the best account of all the blobs, less that of the best
 puts it. The other account may have it elsewhere, give its blobs to another body, or call them an image or strangers.
 """
 
+from libc.stdint cimport int64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memset
 
@@ -15,7 +16,7 @@ from ..points.finder cimport PointFinder
 from .belief cimport BELIEVED, UNOWNED, continuity, inheritance
 from .guesses cimport redundant, shared_blobs
 from .motion_model cimport COINCIDENCE, DISAGREEMENT, MIRROR_IMAGE, RIVAL, UNSEEN, Track, standing
-from .roster cimport Roster
+from .roster cimport REMEMBERED, Roster
 from .shapes cimport same_places
 
 cdef double SYMMETRIC = 5  # times its slack: a layout that comes this near to itself when turned has two orientations
@@ -29,16 +30,14 @@ cdef int by_total(const void* a, const void* b) noexcept nogil:
     return x.candidate - y.candidate or x.body - y.body or x.flaw - y.flaw
 
 
-cdef int known_strangers(const Track* track, const Candidate* candidate, PointFinder finder) noexcept nogil:
+cdef int known_strangers(Roster roster, int body, const Candidate* candidate, PointFinder finder) noexcept nogil:
     """How many of these points were in view, as something else, while the body was tracked."""
-    cdef int m, k, count = 0
-    for m in range(track.shape.count):
-        if candidate.points[m] >= 0 and finder.points[candidate.points[m]].id < track.later_id:
-            for k in range(track.shape.count):
-                if track.point_ids[k] == finder.points[candidate.points[m]].id:
-                    break
-            else:
-                count += 1
+    cdef int64_t point_id
+    cdef int m, count = 0
+    for m in range(candidate.shape.count):
+        if candidate.points[m] >= 0:
+            point_id = finder.points[candidate.points[m]].id
+            count += point_id < roster.tracks[body].later_id and roster.owners[point_id % REMEMBERED] != body
     return count
 
 
@@ -105,12 +104,14 @@ cdef class Arbiter(Judge):
     cdef void list_claims(self) noexcept nogil:
         """Those that are better than calling the blobs strangers."""
         cdef const Candidate* candidate
+        cdef const Track* track
         cdef double score, past, doubt
         cdef int i, b, flaw
         cdef bint wanted
         self.claim_count = 0
         for i in range(self.count):
             candidate, wanted = &self.candidates[i], False
+            track = &self.roster.tracks[candidate.shape.kind]
             score = candidate.score + candidate.tenure
             if self.trespasses(candidate):
                 continue
@@ -129,6 +130,8 @@ cdef class Arbiter(Judge):
             doubt, flaw = candidate.trust + max(candidate.tenure, 0.0), DISAGREEMENT
             if not wanted:
                 doubt, flaw = UNOWNED, MIRROR_IMAGE if candidate.shape.image else RIVAL
+                if candidate.shape.image and not track.known and self.now_s - track.imaged_s < 1:
+                    doubt = 0  # there is a mirror here, or an axis is negated in its file
             if score > doubt:
                 self.claims[self.claim_count] = Claim(i, -1, 0, score - doubt, flaw)
                 self.claim_count += 1
@@ -149,7 +152,7 @@ cdef class Arbiter(Judge):
             odds = max(odds, track.opening)
         if track.known and not (redundant(&candidate.guess) or self.blind(candidate.shape)):
             odds = min(odds, 0.0)  # any few blobs near a prediction fit it
-        strangers = known_strangers(track, candidate, self.finder) if track.known else 0
+        strangers = known_strangers(self.roster, body, candidate, self.finder) if track.known else 0
         if 2 * strangers > candidate.guess.evidence.markers:  # a copy, unless it fits far better than the body ever did
             odds -= max(track.best_fit, 0.0) + 2 * BELIEVED
         else:

@@ -85,10 +85,11 @@ cdef struct Track:
     int reason  # why it is not confirmed
     double reason_s
     int led  # searches running in which it has had the lead to be believed
+    int64_t sweep_end  # what the search must have swept before a copy of it can be ruled out
+    double imaged_s  # when its mirror image was last seen
     int64_t lead_id  # a point of its best candidate, while that is not believed, or -1
     int64_t rival_id  # a point of the candidate that keeps it from being believed, or -1
     double rival_offset[12]  # from its state to that candidate's
-    int64_t point_ids[MAX_MARKERS]  # those that its markers last had
     int64_t later_id  # points from this id on came after it was last confirmed
     int companion_count
     double companions[3 * COMPANIONS]  # other points beside it, in its own axes

@@ -4,12 +4,17 @@ from .blob_grid cimport Sight
 from .motion_model cimport Track
 
 
+cdef enum:
+    REMEMBERED = 16384  # points
+
+
 cdef class Roster:
     cdef list memory
     cdef int count, most_markers
     cdef bint one_camera, floor
     cdef Shape* shapes  # of the bodies, and then of their mirror images
     cdef Track* tracks
+    cdef short[REMEMBERED] owners  # by a point's id: the last confirmed body that had it, or -1
     cdef void** filters  # each body's InertialFilter, or NULL
     cdef double[MAX_CAMERAS] period_s  # by camera; 0 until it is known
     cdef double predicted_limit_s, inertial_limit_m, tracked_limit_m

@@ -16,7 +16,7 @@ from .motion_model cimport (
 
 SAME_MARKER_M = 1e-4
 cdef double FOLLOWED_S = 0.5  # a hidden body is looked for near its prediction at least this long
-cdef double TRACKED_LIMIT_RAD = 0.09
+cdef double TRACKED_LIMIT_RAD = 0.07
 
 
 def same_layout(a, b):
@@ -48,7 +48,7 @@ cdef class Roster:
             if self.shapes[b].kind != b:
                 track.twinned = self.tracks[self.shapes[b].kind].twinned = True
             track.rival_id, track.reason_s, track.slipped_s = -1, -INFINITY, -INFINITY
-            track.wanted_s, track.lead_id = INFINITY, -1
+            track.wanted_s, track.imaged_s, track.lead_id = INFINITY, -INFINITY, -1
             begin_track(track, &self.shapes[b])
             track.guess.matches = <Match*>reserve(self.memory, cameras * len(markers), sizeof(Match))
             track.visibility = <float*>reserve(self.memory, cameras * len(markers), sizeof(float))

@@ -31,10 +31,11 @@ cdef class Search(Adopter):
         """Works on the finder's latest set. Bodies that were tracked a moment ago go first, those on trial last."""
         cdef const Track* tracks = self.roster.tracks
         cdef int i, b, missing = 0, audited = self.next_audit(now_s), count = self.roster.count
-        cdef bint new_points = False, old_points = False, copies = False
+        cdef bint new_points = False, old_points = False, copies = False, sweeping = False
         for b in range(count):
             self.sight.open[b] = not tracks[b].confirmed and self.roster.shapes[b].count >= 3
             missing += self.sight.open[b]
+            sweeping |= tracks[b].led > 0 and not tracks[b].confirmed and self.swept < tracks[b].sweep_end
             copies |= tracks[b].shape.flat and not tracks[b].twinned
         for i in range(self.finder.point_count if missing or copies else 0):  # a flat body may be a newcomer's image
             new_points |= self.finder.points[i].id > self.newest_id and self.finder.points[i].label < 0
@@ -56,9 +57,9 @@ cdef class Search(Adopter):
             b = (self.next_body + i) % count
             if (tracks[b].trial or (tracks[b].lead_id >= 0 and not tracks[b].alive)) and self.has_room():
                 self.examine(b)
-        self.fits_left = 3 * FITS if new_points or self.unswept > 0 else FITS
+        self.fits_left = 3 * FITS if new_points or sweeping else FITS
         if missing or new_points or old_points:
-            self.among_points(OLD_SEEDS if missing or old_points else 0)
+            self.among_points(3 * OLD_SEEDS if sweeping else OLD_SEEDS if missing or old_points else 0)
         if missing:
             self.in_single_views()
         self.decide()
@@ -95,6 +96,7 @@ cdef class Search(Adopter):
         cdef int count = self.finder.point_count, new_seeds = NEW_SEEDS, start = self.next_point, i, at
         cdef int64_t known_id = self.newest_id
         cdef const Point* seed
+        cdef bint skipped = False
         for i in range(count):
             at = (start + i) % count
             seed = &self.finder.points[at]
@@ -105,15 +107,16 @@ cdef class Search(Adopter):
                 new_seeds -= 1
             elif old_seeds and self.has_room():
                 old_seeds, self.next_point = old_seeds - 1, at + 1
-                self.unswept = max(min(self.unswept, self.loose) - 1, 0)
+                self.swept += 1
             else:
-                self.unswept = self.loose if seed.id > known_id else self.unswept
+                skipped = True
                 continue
             self.shortlist.count = 0
             self.propose_around(seed)
             self.fits_left -= self.hear(&self.shortlist)
             if self.explained(at):
                 old_seeds, self.fits_left = old_seeds + (seed.id <= known_id), max(self.fits_left, FITS)
+        self.swept += 0 if skipped else self.loose
 
     cdef bint explained(self, int point) noexcept nogil:
         """Whether a candidate has it that leaves little to look for."""

@@ -13,7 +13,7 @@ from .following cimport Follower
 from .pixel_noise cimport PixelNoise, apply_noise, note_residuals
 from ..points.finder cimport Point, PointFinder
 from ..geometry.memory cimport reserve
-from .roster cimport Roster
+from .roster cimport REMEMBERED, Roster
 from .search cimport Search
 from .blob_grid cimport Sight
 from .motion_model cimport LOST, TRACKED, PoseRow, Track, forecast, lasting_variance, write_row
@@ -138,7 +138,9 @@ cdef class BodyTracker:
         self.count_claims()
         self.has_points = self.finder.add(t_s, self.sight.views, self.sight.count)
         for i in range(self.finder.point_count if self.has_points else 0):
-            self.next_point_id = max(self.next_point_id, self.finder.points[i].id + 1)
+            while self.next_point_id <= self.finder.points[i].id:
+                self.roster.owners[self.next_point_id % REMEMBERED] = -1
+                self.next_point_id += 1
         if self.has_points and self.roster.count:
             memcpy(self.search.sight.sigma_px, self.sight.sigma_px, self.finder.count * sizeof(double))
             memcpy(self.search.sight.merge_px, self.sight.merge_px, self.finder.count * sizeof(double))
@@ -158,7 +160,7 @@ cdef class BodyTracker:
             if point.label >= 0:
                 body = point.label // MAX_MARKERS
                 if self.roster.tracks[body].confirmed:
-                    self.roster.tracks[body].point_ids[point.label % MAX_MARKERS] = point.id
+                    self.roster.owners[point.id % REMEMBERED] = body
                     self.roster.tracks[body].later_id = self.next_point_id
                 elif self.roster.status(body, t_s) == LOST:
                     point.label = FREE
@@ -235,7 +237,7 @@ cdef class BodyTracker:
             kept, track[0] = track[0], previous.roster.tracks[old]
             track.shape, track.visibility, track.guess = kept.shape, kept.visibility, kept.guess
             track.twinned, track.has_start, track.start = kept.twinned, kept.has_start, kept.start
-            track.later_id, track.lead_id, track.rival_id = 0, -1, -1  # the points are numbered anew
+            track.later_id, track.sweep_end, track.lead_id, track.rival_id = 0, 0, -1, -1  # points count anew
 
     @property
     def period_ns(self):
