@@ -3,11 +3,14 @@
 A room has 1 to 12 cameras, synchronised or not, and bodies of 3 to 8 markers that wander, spin, bounce and hide.
 It may have a shiny floor or a window, strangers of 4 to 6 markers, loose markers, defined bodies that are absent, false
 blobs, merged spots, blocked sight lines, and a slip in a file. A tracked pose lies if it is 50 mm or 20° off, or if it
-is 10 mm or 5° off and past three of its own sigma. The cases that docs/tracking.md calls undecidable are not drawn.
+is 10 mm or 5° off and past three of its own sigma. A flat body's image in a window is a perfect copy, which no score
+can tell from a body that is not seen, so those rooms are counted apart. The other cases that docs/tracking.md calls
+undecidable are not drawn.
 """
 
+import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -148,7 +151,13 @@ def draw_room(seed: int) -> Room:
         slips = 3 if "window" in faults else 4  # a body with an axis negated is its own image in a window
         faults[-1] = str(rng.choice(["wrong scale", "millimetres", "camera-to-world", "negated axis"][:slips]))
         rig = slipped(rig, faults[-1])
+    if "window" in faults and any(is_flat(body.body.markers) for body in bodies):
+        faults.append("copy")
     return Room(world, rig, tuple(faults))
+
+
+def is_flat(markers: Floats) -> bool:
+    return bool(np.linalg.svd(markers, compute_uv=False)[2] < 0.002)
 
 
 def slipped(rig: Rig, slip: str) -> Rig:
@@ -187,12 +196,15 @@ def lying(actor: Actor, t_s: Floats, rows: np.ndarray) -> Bools:
 
 
 def run() -> Iterator[Row]:
-    tallies: list[Tally] = []
-    while sum(each.tracked for each in tallies) < WANTED:
-        tallies.append(tally(draw_room(10_000 + len(tallies))))
-    tracked, lies, in_view, found = np.sum([list(vars(each).values()) for each in tallies], axis=0)
-    rooms = f"{len(tallies)} rooms, {sum(each.lies > 0 for each in tallies)} of them with a lie"
-    yield Row(rooms, f"{lies} lies", f"{tracked:,} tracked poses", f"{1e5 * lies / tracked:.1f} in 100,000")
-    yield Row(
-        "bodies that are not hidden", f"{found:,} tracked", f"{in_view:,} poses", f"{100 * found / in_view:.1f} %"
-    )
+    groups: dict[bool, list[Tally]] = {False: [], True: []}
+    for seed in itertools.count(10_000):
+        room = draw_room(seed)
+        groups["copy" in room.faults].append(tally(room))
+        if sum(each.tracked for each in groups[False]) >= WANTED:
+            break
+    for copied, tallies in groups.items():
+        tracked, lies, in_view, found = np.sum([astuple(each) for each in tallies], axis=0)
+        what = f"{len(tallies)} rooms {'with a' if copied else 'with no'} flat body before a window"
+        ours = f"{lies} lies, in {sum(each.lies > 0 for each in tallies)} rooms"
+        yield Row(what, ours, f"{tracked:,} tracked poses", f"{1e5 * lies / tracked:.1f} in 100,000")
+        yield Row("their bodies that are not hidden", f"{found:,} tracked", f"{in_view:,}", f"{found / in_view:.1%}")

@@ -123,8 +123,6 @@ cdef class Adopter(Arbiter):
         track.led, track.lead_id = min(track.led + 1, 9) if believed else 0, -1
         if track.led == 1 and found.shape.flat:
             track.sweep_end = self.swept + self.loose
-        if finding.reason == MIRROR_IMAGE:
-            track.imaged_s = self.now_s
         if finding.reason != UNSEEN:
             track.reason, track.reason_s = finding.reason, self.now_s
         if finding.claim < 0:

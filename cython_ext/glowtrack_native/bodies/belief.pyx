@@ -124,26 +124,8 @@ cdef double continuity(const Track* track, const Pose* pose, double t_s) noexcep
     return either(odds, near(track, pose, &expected.pose, 0.03 + speed * unseen_s, 0.15 + rate * unseen_s))
 
 
-cdef double margin_of_update(Sight sight, Track* track) noexcept nogil:
-    cdef const Guess* guess = &track.guess
-    cdef bint jolted = guess.boost[0] + guess.boost[1] > 0
-    cdef Census census
-    if jolted and guess.constraints < 8:  # a jolt explains any few blobs
-        return 0
-    if guess.evidence.markers < 3:  # too little to move it off its markers
-        return INFINITY
-    if guess.evidence.markers == track.shape.count and guess.evidence.rays >= 0.6 * guess.count:
-        return min(guess.odds, track.lead)
-    take_census(sight, track.shape, guess, track, &census)
-    if census.displaced > track.displaced + 0.6:  # only an audit can say what these are
-        track.displaced, track.audit_due_s = census.displaced, -INFINITY
-        if jolted:
-            return 0
-    return min(guess.odds - absence(&census), track.lead)
-
-
 cdef double margin_of_silence(Sight sight, Track* track) noexcept nogil:
-    """Other cameras showed it a moment ago. That counts for nothing if one that did too now has other blobs there."""
+    """Other cameras showed it a moment ago. That counts for nothing if one loses three markers to other blobs."""
     cdef double xy[2]
     cdef double J[6]
     cdef double expected, margin = INFINITY
@@ -152,11 +134,30 @@ cdef double margin_of_silence(Sight sight, Track* track) noexcept nogil:
     for v in range(sight.count):
         visibility, expected = track.visibility + sight.views[v].camera * track.shape.count, 0
         for m in range(track.shape.count):
-            expected, visibility[m] = expected + visibility[m], 0.85 * visibility[m]
-        if expected > 1.5 and project(sight.camera(v), track.prior.pose.p, xy, J):
+            expected, visibility[m] = expected + visibility[m], (1 if track.updated else 0.85) * visibility[m]
+        expected -= track.guess.evidence.rays if track.updated else 0
+        if expected > 2 and project(sight.camera(v), track.prior.pose.p, xy, J):
             if sight.count_within(v, xy, 2 * track.shape.radius * norm(J)) >= 2:
                 margin = 0
     return margin
+
+
+cdef double margin_of_update(Sight sight, Track* track) noexcept nogil:
+    cdef const Guess* guess = &track.guess
+    cdef bint jolted = guess.boost[0] + guess.boost[1] > 0
+    cdef Census census
+    if jolted and guess.constraints < 8:  # a jolt explains any few blobs
+        return 0
+    if guess.evidence.markers < 3:  # too little to move it off its markers, or to show that it is on them
+        return margin_of_silence(sight, track)
+    if guess.evidence.markers == track.shape.count and guess.evidence.rays >= 0.6 * guess.count:
+        return min(guess.odds, track.lead)
+    take_census(sight, track.shape, guess, track, &census)
+    if census.displaced > track.displaced + 0.6:  # only an audit can say what these are
+        track.displaced, track.audit_due_s = census.displaced, -INFINITY
+        if jolted:
+            return 0
+    return min(guess.odds - absence(&census), track.lead)
 
 
 cdef void weigh_step(Sight sight, Track* track) noexcept nogil:

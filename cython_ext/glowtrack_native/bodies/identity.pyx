@@ -19,6 +19,7 @@ from .motion_model cimport COINCIDENCE, DISAGREEMENT, MIRROR_IMAGE, RIVAL, UNSEE
 from .roster cimport REMEMBERED, Roster
 from .shapes cimport same_places
 
+cdef double DISPUTED_S = 3  # how long an image or a dissenting camera is held against a body that is not yet found
 cdef double SYMMETRIC = 5  # times its slack: a layout that comes this near to itself when turned has two orientations
 
 
@@ -90,6 +91,8 @@ cdef class Arbiter(Judge):
         for i in range(self.count):
             if chosen[i] >= 0 and self.claims[chosen[i]].body >= 0:
                 self.measure(chosen[i], best, chosen)
+            elif chosen[i] >= 0 and self.candidates[i].shape.image and self.candidates[i].guess.views > 1:
+                self.roster.tracks[self.candidates[i].shape.kind].imaged_s = self.now_s
         for k in range(self.claim_count - 1, -1, -1):  # those that lost hear to what
             claim = &self.claims[k]
             if claim.body >= 0 and self.findings[claim.body].claim < 0:
@@ -104,13 +107,13 @@ cdef class Arbiter(Judge):
     cdef void list_claims(self) noexcept nogil:
         """Those that are better than calling the blobs strangers."""
         cdef const Candidate* candidate
-        cdef const Track* track
-        cdef double score, past, doubt
+        cdef Track* track
+        cdef double score, past, best_past, doubt
         cdef int i, b, flaw
         cdef bint wanted
         self.claim_count = 0
         for i in range(self.count):
-            candidate, wanted = &self.candidates[i], False
+            candidate, wanted, best_past = &self.candidates[i], False, 0
             track = &self.roster.tracks[candidate.shape.kind]
             score = candidate.score + candidate.tenure
             if self.trespasses(candidate):
@@ -124,13 +127,19 @@ cdef class Arbiter(Judge):
                 if candidate.shape.image:
                     continue
                 wanted, past = True, self.past(b, i)
+                best_past = max(best_past, past)
                 if score + past > 0:
                     self.claims[self.claim_count] = Claim(i, b, past, score + past, RIVAL)
                     self.claim_count += 1
             doubt, flaw = candidate.trust + max(candidate.tenure, 0.0), DISAGREEMENT
+            if candidate.trust > 2.5 * BELIEVED:  # as two whole views give
+                track.witnessed |= wanted and score > BELIEVED
+            elif not track.witnessed:  # a past in one camera is as false as its present
+                track.disputed_s = self.now_s if candidate.trust < 0 and score > BELIEVED else track.disputed_s
+                doubt -= best_past + 2 * BELIEVED * (self.now_s - track.disputed_s < DISPUTED_S)
             if not wanted:
                 doubt, flaw = UNOWNED, MIRROR_IMAGE if candidate.shape.image else RIVAL
-                if candidate.shape.image and not track.known and self.now_s - track.imaged_s < 1:
+                if candidate.shape.image and not track.known and self.now_s - track.imaged_s < DISPUTED_S:
                     doubt = 0  # there is a mirror here, or an axis is negated in its file
             if score > doubt:
                 self.claims[self.claim_count] = Claim(i, -1, 0, score - doubt, flaw)
@@ -145,12 +154,14 @@ cdef class Arbiter(Judge):
         cdef bint own = index == self.findings[body].own
         cdef double odds
         cdef int strangers
+        cdef bint thin
         if own and track.confirmed:
             return inheritance(track)
         odds = continuity(track, &candidate.guess.motion.pose, self.sight.t_s) + 0.2 * own
         if own:  # what spoke for these markers still does, unless it may have slipped off them
             odds = max(odds, track.opening)
-        if track.known and not (redundant(&candidate.guess) or self.blind(candidate.shape)):
+        thin = not (redundant(&candidate.guess) or self.blind(candidate.shape)) or candidate.score < -BELIEVED
+        if track.known and thin:
             odds = min(odds, 0.0)  # any few blobs near a prediction fit it
         strangers = known_strangers(self.roster, body, candidate, self.finder) if track.known else 0
         if 2 * strangers > candidate.guess.evidence.markers:  # a copy, unless it fits far better than the body ever did

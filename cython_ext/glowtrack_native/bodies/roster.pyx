@@ -48,7 +48,7 @@ cdef class Roster:
             if self.shapes[b].kind != b:
                 track.twinned = self.tracks[self.shapes[b].kind].twinned = True
             track.rival_id, track.reason_s, track.slipped_s = -1, -INFINITY, -INFINITY
-            track.wanted_s, track.imaged_s, track.lead_id = INFINITY, -INFINITY, -1
+            track.wanted_s, track.imaged_s, track.disputed_s, track.lead_id = INFINITY, -INFINITY, -INFINITY, -1
             begin_track(track, &self.shapes[b])
             track.guess.matches = <Match*>reserve(self.memory, cameras * len(markers), sizeof(Match))
             track.visibility = <float*>reserve(self.memory, cameras * len(markers), sizeof(float))
