@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.threshold import suggest_threshold
-from glowtrack_native.blobs.scanner import BLOB, MAX_BLOBS, MAX_JOIN_PX, PATHS, Scanner
+from glowtrack_native.blobs.scanner import BLOB, MAX_BLOBS, MAX_JOIN_PX, MAX_MIN_SIZE_PX, PATHS, Scanner
 
-__all__ = ["BLOB", "DEFAULT_THRESHOLD", "MAX_BLOBS", "BlobDetector"]
+__all__ = ["BACKGROUNDS", "BLOB", "DEFAULT_THRESHOLD", "MAX_BLOBS", "MAX_MIN_SIZE_PX", "UNCERTAIN_PX", "BlobDetector"]
 
 Mask = tuple[int, int, int, int]
 DEFAULT_THRESHOLD = 40
+BACKGROUNDS = ("dark", "local")
+UNCERTAIN_PX = 0.5  # pictures mark a blob whose extra standard deviation is larger
 MAX_PIXELS = (1 << 30) - 1
 PIXEL_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16))
 
@@ -23,10 +25,13 @@ PIXEL_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16))
 class BlobDetector:
     """Finds the spots that are brighter than `threshold`, which is in the frames' own units.
 
+    With `background="local"` the threshold counts from the brightness around each spot.
+
     `masks` are rectangles (x, y, width, height) to ignore. Lit pixels with at most `join_px` dark ones between them
     are one blob. A blob is kept if it has `min_area` to `max_area` lit pixels, is at most `max_elongation` times as
-    long as wide, and fills at least `min_fill` of the ellipse with its moments. `simd` names an instruction set to
-    use in place of the fastest; all give the same blobs.
+    long as wide, and fills at least `min_fill` of the ellipse with its moments. It must also be `min_size_px` rows
+    tall, which spares reading most rows. Round spots that touch are parted, unless `split` is false. `simd` names an
+    instruction set to use in place of the fastest; all give the same blobs.
 
     Any thread may set `threshold` and `masks` at any time. They hold from the next frame on.
     """
@@ -35,17 +40,22 @@ class BlobDetector:
         self,
         threshold: int = DEFAULT_THRESHOLD,
         *,
+        background: str = "dark",
         masks: Iterable[Sequence[int]] = (),
         min_area: int = 2,
         max_area: int = 10_000,
         max_elongation: float = 10.0,
         min_fill: float = 0.0,
         join_px: int = 2,
+        min_size_px: int = 1,
+        split: bool = True,
         simd: str | None = None,
     ) -> None:
         if simd is not None and simd not in PATHS:
             raise GlowtrackError(f"simd is {simd!r}, which this processor lacks. Choose from {', '.join(PATHS)}.")
-        self._simd = simd or PATHS[0]
+        if not isinstance(background, str) or background not in BACKGROUNDS:
+            raise GlowtrackError(f"background is {background!r}. Choose {' or '.join(BACKGROUNDS)}.")
+        self._simd, self._background = simd or PATHS[0], background
         self.threshold = threshold
         self.masks = masks
         self._limits = (
@@ -54,6 +64,9 @@ class BlobDetector:
             _number("max_elongation", max_elongation, 1, np.inf),
             _number("min_fill", min_fill, 0, 1),
             _whole("join_px", join_px, 0, MAX_JOIN_PX),
+            _whole("min_size_px", min_size_px, 1, MAX_MIN_SIZE_PX),
+            bool(split),
+            background == "local",
         )
         self._lock = threading.Lock()  # over all that follows, since the kernel runs without the GIL
         self._shape: tuple[int, ...] = (0, 0)
@@ -83,6 +96,11 @@ class BlobDetector:
             raise GlowtrackError("masks must be a list of rectangles, each (x, y, width, height).") from None
 
     @property
+    def background(self) -> str:
+        """What the threshold counts from: "dark" is zero, and "local" the brightness around each spot."""
+        return self._background
+
+    @property
     def flooded(self) -> bool:
         """Whether the last frame held too much light or noise to search. Such a frame gives no blobs."""
         return self._scanner.flooded
@@ -93,7 +111,7 @@ class BlobDetector:
         return self._simd
 
     def detect(self, frame: NDArray[Any], *, copy: bool = True) -> NDArray[np.void]:
-        """The blobs of a 2D uint8 or uint16 frame, top first, with fields x, y, area, peak, elongation and cut.
+        """The blobs of a 2D uint8 or uint16 frame, top first. docs/blobs.md lists their fields.
 
         Without `copy` the result is a view of the detector's own memory, which the next call overwrites.
         """
@@ -115,7 +133,7 @@ class BlobDetector:
         """
         frame = _checked(frame)
         top = _whole("full_scale", 256**frame.itemsize - 1 if full_scale is None else full_scale, 1, 65535)
-        return suggest_threshold(frame, _masked(frame.shape, self._masks), top)
+        return suggest_threshold(frame, _masked(frame.shape, self._masks), top, self._background == "local")
 
     def _prepare(self, shape: tuple[int, ...], masks: tuple[Mask, ...]) -> None:
         height, width = shape

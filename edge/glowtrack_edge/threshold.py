@@ -11,8 +11,11 @@ NOISE_DEVIATIONS = 6  # which Gaussian noise passes in one pixel of a thousand m
 MARGIN = (0.04, 0.12)  # of full scale: the least and the most to stay above the background
 
 
-def suggest_threshold(frame: NDArray[Any], masked: NDArray[np.bool_], full_scale: int) -> int:
-    """The brighter parts' background and noise, plus a margin of a quarter of the way to the brightest pixel."""
+def suggest_threshold(frame: NDArray[Any], masked: NDArray[np.bool_], full_scale: int, local: bool) -> int:
+    """The brighter parts' background and noise, plus a margin of a quarter of the way to the brightest pixel.
+
+    A `local` threshold counts from the background, so only the noise and the margin remain.
+    """
     if masked.all():
         return round(MARGIN[1] * full_scale)
     samples, hidden = _tiles(frame), _tiles(masked)
@@ -24,10 +27,11 @@ def suggest_threshold(frame: NDArray[Any], masked: NDArray[np.bool_], full_scale
         ordered, counts, tiles = np.sort(frame[~masked])[None], np.array([(~masked).sum()]), np.arange(1)
     # The upper half measures the noise, since the camera may clip the lower at black.
     middle, upper = (ordered[tiles, (counts * share).astype(int)] for share in (0.5, 0.84))
-    background = np.percentile(middle, BRIGHT_TILES_PERCENT) + NOISE_DEVIATIONS * np.median(upper - middle)
+    level = np.percentile(middle, BRIGHT_TILES_PERCENT)
+    background = level + NOISE_DEVIATIONS * np.median(upper - middle)
     brightest = int(frame.max(where=~masked, initial=0))
     margin = np.clip((brightest - background) / 4, MARGIN[0] * full_scale, MARGIN[1] * full_scale)
-    return min(round(float(background + margin)), full_scale - 1)
+    return min(round(float(background + margin - local * level)), full_scale - 1)
 
 
 def _tiles(image: NDArray[Any]) -> NDArray[Any]:

@@ -60,7 +60,8 @@ def twin(frame, threshold, join_px):
         if pixels.min() > 0 and np.all(pixels.max(0) + 1 < frame.shape[::-1]):
             moments = np.cov(pixels.T, bias=True) + np.eye(2) / 12
             minor, major = np.linalg.eigvalsh(moments)
-            at = centre(frame, threshold, pixels, np.sqrt(np.diag(moments)))
+            spread = np.sqrt(np.diag(moments))
+            at = centre(frame, threshold, pixels, spread if major >= 1.3**2 * minor else np.full(2, spread.mean()))
             rows.append([*at, len(pixels), frame[pixels[:, 1], pixels[:, 0]].max(), np.sqrt(major / minor)])
     return np.reshape(rows, (-1, 5))
 
@@ -83,6 +84,8 @@ def cases():
             frame = rng.normal(8, 2, shape)
             for _ in range(width // 25):
                 frame += spots(shape, [rng.uniform(0, shape[::-1])], rng.uniform(0.7, 3.5), rng.uniform(100, 600))
+            for _ in range(width // 100):
+                frame += spots(shape, rng.uniform(0, shape[::-1]) + np.outer([0, 1], [6, 4]), 1.7, 400)
             frame[rng.random(shape) < 0.003] = 250
             frame[shape[0] // 2, max(width - 2, 0)] = 255  # the row's tail is read in a way of its own
             padded = np.full((shape[0], width + 5), 255 * scale, pixel_type)
@@ -92,14 +95,17 @@ def cases():
 
 
 def compare(simd):
-    """Holds one path to the twin. Returns every blob that it found, cut ones too."""
+    """Holds one path to the twin. Returns every blob that it found, cut ones too, and those of the other modes."""
     found = []
     for frame, threshold, join_px in cases():
-        blobs = BlobDetector(threshold, min_area=1, max_elongation=np.inf, join_px=join_px, simd=simd).detect(frame)
+        options = {"min_area": 1, "max_elongation": np.inf, "join_px": join_px, "simd": simd}
+        blobs = BlobDetector(threshold, split=False, **options).detect(frame)
         whole = blobs[~blobs["cut"]]
         table = np.column_stack([whole[field] for field in ("x", "y", "area", "peak", "elongation")])
         np.testing.assert_allclose(table, twin(frame, threshold, join_px), rtol=0, atol=1e-3, err_msg=str(frame.shape))
         found += map(list, blobs.tolist())
+        for more in ({}, {"min_size_px": 3}, {"background": "local"}):
+            found += map(list, BlobDetector(threshold, **options, **more).detect(frame).tolist())
     return found
 
 

@@ -17,7 +17,7 @@ from tests.edge.blob_twin import compare
 @pytest.fixture(scope="module")
 def portable():
     blobs = compare("portable")
-    assert len(blobs) > 500
+    assert len(blobs) > 2000 and sum(blob[6] for blob in blobs) > 20  # split ones
     return blobs
 
 
@@ -39,7 +39,8 @@ def test_nothing_is_read_outside_the_frame(simd, pixel_type):
         for frame in (pixels[: 12 * width].reshape(12, width), pixels[-12 * width :].reshape(12, width)):
             frame[:] = 0
             frame[:2, :2] = frame[-2:, -2:] = 200
-            assert len(BlobDetector(simd=simd).detect(frame)) == 2
+            for mode in ({}, {"min_size_px": 2}, {"background": "local"}):
+                assert len(BlobDetector(simd=simd, **mode).detect(frame)) == 2
 
 
 @pytest.mark.slow

@@ -12,7 +12,9 @@ from scipy import ndimage
 from glowtrack_edge import BlobDetector
 from glowtrack_edge.blobs import MAX_BLOBS
 from glowtrack_edge.errors import GlowtrackError
-from tests.edge.blob_twin import spots
+from tests.edge.blob_twin import components, spots
+
+MODES = [{}, {"min_size_px": 3}, {"background": "local"}]
 
 
 def sensed(light, rng):
@@ -42,7 +44,7 @@ def test_a_small_frame_by_hand():
     frame = np.zeros((8, 10), np.uint8)
     frame[2:4, 5:7], frame[6, 1:3] = 90, 40
     (blob,) = BlobDetector(threshold=40).detect(frame).tolist()
-    assert blob == pytest.approx((5.5, 2.5, 4, 90, 1.0, False))
+    assert blob == pytest.approx((5.5, 2.5, 4, 90, 1.0, False, False, 0, 0, 0))
 
 
 @pytest.mark.parametrize(("sigma", "height", "most_px"), [(0.8, 220, 0.03), (1.8, 220, 0.02), (1.8, 70, 0.06)])
@@ -133,16 +135,18 @@ def test_a_masked_window_is_no_flood():
     ],
     ids=["columns first", "16 bits", "big-endian", "bottom up", "one channel of two", "unaligned", "buffer"],
 )
-def test_memory_layouts_give_the_same_blobs(rng, layout):
+@pytest.mark.parametrize("mode", MODES)
+def test_memory_layouts_give_the_same_blobs(rng, layout, mode):
     frame = sensed(spots((40, 300), [(20.2, 10.4), (290.6, 30.1)]), rng)
-    expected = BlobDetector().detect(frame).tolist()
+    expected = BlobDetector(**mode).detect(frame).tolist()
     assert len(expected) == 2
-    assert BlobDetector().detect(layout(frame)).tolist() == expected
+    assert BlobDetector(**mode).detect(layout(frame)).tolist() == expected
 
 
 @pytest.mark.parametrize("shape", [(0, 0), (0, 9), (9, 0), (1, 1), (1, 500), (500, 1)])
-def test_degenerate_frames_have_no_blobs(shape):
-    detector = BlobDetector(masks=[(0, 0, 1, 1)])
+@pytest.mark.parametrize("mode", MODES)
+def test_degenerate_frames_have_no_blobs(shape, mode):
+    detector = BlobDetector(masks=[(0, 0, 1, 1)], **mode)
     assert len(detector.detect(np.zeros(shape, np.uint8))) == 0
     assert not detector.flooded
 
@@ -152,7 +156,21 @@ def test_any_frame_gives_blobs_near_the_image(frame, threshold, join_px):
     blobs = BlobDetector(threshold, min_area=1, join_px=join_px, masks=[(3, 3, 2, 2)]).detect(frame)
     assert blobs["area"].sum() <= (frame > threshold).sum()
     assert np.all(blobs["peak"] > threshold)
-    assert np.all((centres(blobs) >= -2) & (centres(blobs) <= np.add(frame.shape[::-1], 1)))
+    for mode in MODES:
+        blobs = BlobDetector(threshold, min_area=1, join_px=join_px, masks=[(3, 3, 2, 2)], **mode).detect(frame)
+        assert np.all((centres(blobs) >= -2) & (centres(blobs) <= np.add(frame.shape[::-1], 1)))
+        assert np.all((blobs["cov_xx"] >= 0) & (blobs["cov_xx"] * blobs["cov_yy"] >= blobs["cov_xy"] ** 2))
+
+
+@given(st.integers(0, 2**32), st.floats(0.002, 0.12), st.integers(0, 8))
+def test_groups_are_the_twins(seed, density, join_px):
+    rng = np.random.default_rng(seed)
+    lit = np.zeros((200, 200), bool)
+    lit[:30, :150] = ndimage.binary_dilation(rng.random((30, 150)) < density / 3, np.ones((1, rng.integers(1, 9))))
+    lit[rng.integers(30), rng.integers(150) :][: rng.integers(60)] = True
+    detector = BlobDetector(min_area=1, max_elongation=np.inf, join_px=join_px, split=False)
+    areas = detector.detect(200 * np.pad(lit, 20).astype(np.uint8))["area"]
+    assert areas.tolist() == [len(pixels) for pixels in components(lit[:30], join_px + 1)]
 
 
 @pytest.mark.parametrize("kind", ["white", "noise", "specks", "stripes", "too many spots"])
@@ -173,9 +191,10 @@ def test_a_flood_is_reported_and_the_next_frame_is_unharmed(rng, kind):
     assert not detector.flooded
 
 
-def test_a_frame_needs_no_new_memory(rng):
+@pytest.mark.parametrize("mode", MODES)
+def test_a_frame_needs_no_new_memory(rng, mode):
     frames = sensed(spots((400, 640), rng.uniform(0, 400, (100, 2))), rng), np.full((400, 640), 255, np.uint8)
-    detector = BlobDetector(masks=[(0, 0, 9, 9)])
+    detector = BlobDetector(masks=[(0, 0, 9, 9)], **mode)
     detector.detect(frames[0])
     tracemalloc.start()
     for frame in frames * 50:
@@ -231,6 +250,8 @@ def test_the_suggested_threshold_finds_just_the_spots(rng, background, noise, sc
         ({"join_px": 99}, "join_px"),
         ({"masks": (1, 2, 3, 4)}, "list of rectangles"),
         ({"masks": [(1, 2, -3, 4)]}, "width is -3"),
+        ({"background": "sunny"}, "dark or local"),
+        ({"min_size_px": 0}, "min_size_px is 0"),
         ({"simd": "mmx"}, "portable"),
     ],
 )

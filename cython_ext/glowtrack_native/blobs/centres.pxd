@@ -12,7 +12,7 @@ from libc.math cimport M_PI, fabs, sqrt
 from libc.string cimport memset
 
 from .groups cimport Group, Hidden, Run, is_hidden
-from .simd cimport Bell, Box, Frame, Path, Sums, pixel_in
+from .simd cimport Bell, Box, Frame, Path, Sums, pixel
 
 
 cdef enum:
@@ -25,6 +25,7 @@ cdef struct Scene:
     Hidden hidden
     Path path
     Run* runs
+    double noise  # of one pixel
 
 cdef struct Shape:  # of the lit pixels, each taken as a square
     double x, y, spread_x, spread_y, elongation, fill
@@ -33,14 +34,18 @@ cdef struct Blob:  # BLOB in scanner.pyx
     double x, y
     int area, peak
     float elongation
-    unsigned char cut
+    unsigned char cut, split
+    float xx, xy, yy  # the covariance that its shape adds to its centre
+
+cdef struct Weighing:  # the search for a centre, and what its last mask gathered
+    Box window
+    Bell bell
+    Sums sums
+    double x, y, radius_x, radius_y
+    bint alone  # no other lit pixel lies in the window
 
 cdef struct Contour:  # sums over its points, with z = x² + y²
     double n, x, y, z, xx, xy, yy, xz, yz, zz
-
-
-cdef inline int pixel(const Frame* frame, int x, int y) noexcept nogil:
-    return pixel_in(frame.pixels + y * frame.stride, x, frame.deep)
 
 
 cdef inline Shape shape_of(const Group* group) noexcept nogil:
@@ -75,44 +80,67 @@ cdef inline void weigh_runs(const Scene* scene, const Group* group, const Bell* 
         i = scene.runs[i].previous
 
 
-cdef inline bint find_centre(const Scene* scene, const Group* group, const Shape* shape, Blob* blob) noexcept nogil:
-    """Sets x, y and peak. Returns whether the spot lies alone in its window."""
-    cdef const Frame* frame = &scene.frame
-    cdef Box window = Box(
+cdef inline Box window_of(const Frame* frame, const Group* group) noexcept nogil:
+    return Box(
         max(group.box.x0 - SKIRT_PX, 0), min(group.box.x1 + SKIRT_PX, frame.width),
         max(group.box.y0 - SKIRT_PX, 0), min(group.box.y1 + SKIRT_PX, frame.height),
     )
+
+
+cdef inline bint is_round(const Shape* shape) noexcept nogil:
+    """As far as whole pixels tell. Such a spot gets a round mask, under which its grey levels tell more."""
+    return shape.elongation < 1.3
+
+
+cdef inline void aim(Weighing* w) noexcept nogil:
+    w.bell.x, w.bell.y = w.x - w.bell.origin_x, w.y - w.bell.origin_y
+    w.bell.scale_x, w.bell.scale_y = 1 / w.radius_x, 1 / w.radius_y
+    memset(&w.sums, 0, sizeof(Sums))
+
+
+cdef inline void begin_weighing(const Frame* frame, const Group* group, const Shape* shape, Weighing* w) noexcept nogil:
+    cdef double spread = (shape.spread_x + shape.spread_y) / 2
+    w.window, w.x, w.y = window_of(frame, group), shape.x, shape.y
     # A thin, sprawling group is weighed by its runs too, so that the work stays in proportion to the lit pixels.
-    cdef bint alone = <double>(window.x1 - window.x0) * (window.y1 - window.y0) <= 256 + 8.0 * group.area
-    cdef double radius_x = mask_radius(shape.spread_x), radius_y = mask_radius(shape.spread_y)
-    cdef double x = shape.x, y = shape.y, determinant, least, step_x, step_y
-    cdef Sums sums
-    cdef Bell bell
-    bell.origin_x, bell.origin_y = group.box.x0, group.box.y0
-    bell.level = rim_level(frame, &window, <int>(x + 0.5), <int>(y + 0.5))
-    for _ in range(MAX_STEPS):
-        bell.x, bell.y, bell.scale_x, bell.scale_y = x - bell.origin_x, y - bell.origin_y, 1 / radius_x, 1 / radius_y
-        if alone:
-            memset(&sums, 0, sizeof(sums))
-            scene.path.weigh(frame, &window, &bell, &sums)
-            alone = sums.lit == group.area
-        if not alone:
-            bell.level = frame.threshold
-            memset(&sums, 0, sizeof(sums))
-            weigh_runs(scene, group, &bell, &sums)
-        least = 0.25 * sums.light  # of the curvature: a point of light under the mask's middle gives 1
-        if sums.uu >= -least or (sums.uu + least) * (sums.vv + least) <= <double>sums.uv * sums.uv:
-            radius_x, radius_y = 2 * radius_x, 2 * radius_y  # a ring or a split spot has no top under so small a mask
-            continue
-        determinant = <double>sums.uu * sums.vv - <double>sums.uv * sums.uv
-        step_x = radius_x * (<double>sums.uv * sums.v - <double>sums.vv * sums.u) / determinant
-        step_y = radius_y * (<double>sums.uv * sums.u - <double>sums.uu * sums.v) / determinant
-        x = min(max(x + step_x, group.box.x0 - 0.5), group.box.x1 - 0.5)
-        y = min(max(y + step_y, group.box.y0 - 0.5), group.box.y1 - 0.5)
-        if fabs(step_x) < 0.04 * radius_x and fabs(step_y) < 0.04 * radius_y:  # what is left goes with the cube
-            break
-    blob.x, blob.y, blob.peak = x, y, <int>sums.peak
-    return alone
+    w.alone = <double>(w.window.x1 - w.window.x0) * (w.window.y1 - w.window.y0) <= 256 + 8.0 * group.area
+    w.radius_x = mask_radius(spread if is_round(shape) else shape.spread_x)
+    w.radius_y = mask_radius(spread if is_round(shape) else shape.spread_y)
+    w.bell.origin_x, w.bell.origin_y = group.box.x0, group.box.y0
+    w.bell.level = rim_level(frame, &w.window, <int>(w.x + 0.5), <int>(w.y + 0.5))
+    aim(w)
+
+
+cdef inline void weigh(const Scene* scene, const Group* group, Weighing* w) noexcept nogil:
+    if w.alone:
+        scene.path.weigh(&scene.frame, &w.window, &w.bell, &w.sums)
+        if w.sums.lit == group.area:
+            return
+    w.alone, w.bell.level = False, scene.frame.threshold
+    memset(&w.sums, 0, sizeof(Sums))
+    weigh_runs(scene, group, &w.bell, &w.sums)
+
+
+cdef inline bint newton_step(const Group* group, Weighing* w) noexcept nogil:
+    """Returns whether the centre is found."""
+    cdef double uu = w.sums.uu, uv = w.sums.uv, vv = w.sums.vv, scale, step_u, step_v
+    cdef double least = 0.25 * w.sums.light  # of the curvature: a point of light under the mask's middle gives 1
+    if uu >= -least or (uu + least) * (vv + least) <= uv * uv:
+        w.radius_x, w.radius_y = 2 * w.radius_x, 2 * w.radius_y  # a ring or a broken spot has no top under this mask
+        return False
+    scale = 1 / (uu * vv - uv * uv)
+    step_u, step_v = scale * (uv * w.sums.v - vv * w.sums.u), scale * (uv * w.sums.u - uu * w.sums.v)
+    w.x = min(max(w.x + step_u * w.radius_x, group.box.x0 - 0.5), group.box.x1 - 0.5)
+    w.y = min(max(w.y + step_v * w.radius_y, group.box.y0 - 0.5), group.box.y1 - 0.5)
+    return max(fabs(step_u), fabs(step_v)) < 0.04  # what is left goes with the cube
+
+
+cdef inline void find_centre(const Scene* scene, const Group* group, Weighing* w) noexcept nogil:
+    """Goes on from the first weighing."""
+    cdef int steps = 1
+    while not newton_step(group, w) and steps < MAX_STEPS:
+        steps += 1
+        aim(w)
+        weigh(scene, group, w)
 
 
 cdef inline bint hides_light(const Scene* scene, int x, int y) noexcept nogil:
@@ -158,7 +186,7 @@ cdef inline void add_crossings(
             )
 
 
-cdef inline void fit_circles(const Scene* scene, const Group* group, Blob* blob) noexcept nogil:
+cdef inline bint fit_circles(const Scene* scene, const Group* group, Blob* blob) noexcept nogil:
     """Moves the centre to the (a, b) that best fits z = 2ax + 2by + c, with one c for each contour, if one does."""
     cdef Contour contours[CONTOURS]
     cdef Contour* c
@@ -178,26 +206,10 @@ cdef inline void fit_circles(const Scene* scene, const Group* group, Blob* blob)
             xz, yz, zz = xz + c.xz - c.x * c.z / c.n, yz + c.yz - c.y * c.z / c.n, zz + c.zz - c.z * c.z / c.n
     cdef double determinant = xx * yy - xy * xy, spread = xx + yy
     if determinant <= 1e-3 * spread * spread + 1e-9:  # the points lie on a line
-        return
+        return False
     cdef double a = (yy * xz - xy * yz) / (2 * determinant), b = (xx * yz - xy * xz) / (2 * determinant)
     cdef double misfit = zz - 2 * (a * xz + b * yz)
-    if misfit * n < 0.1 * spread * spread:  # or else it is no round spot
-        blob.x, blob.y = blob.x + a, blob.y + b
-
-
-cdef inline bint measure(const Scene* scene, const Group* group, const Shape* shape, Blob* blob) noexcept nogil:
-    """Fills in a blob. Returns False if its centre is under a mask, or too far outside the frame to be known well."""
-    cdef int width = scene.frame.width, height = scene.frame.height
-    cdef bint alone = find_centre(scene, group, shape, blob)
-    blob.area, blob.elongation = group.area, shape.elongation
-    blob.cut = (
-        group.box.x0 == 0 or group.box.y0 == 0 or group.box.x1 == width or group.box.y1 == height
-        or (not alone and scene.hidden.bits != NULL and runs_into_mask(scene, group))
-    )
-    if blob.cut:
-        fit_circles(scene, group, blob)
-        if not (-2 <= blob.x <= width + 1 and -2 <= blob.y <= height + 1):
-            return False
-    return scene.hidden.bits == NULL or not is_hidden(
-        &scene.hidden, min(max(<int>(blob.x + 0.5), 0), width - 1), min(max(<int>(blob.y + 0.5), 0), height - 1)
-    )
+    if misfit * n >= 0.1 * spread * spread:  # it is no round spot
+        return False
+    blob.x, blob.y = blob.x + a, blob.y + b
+    return True

@@ -1,12 +1,14 @@
 """Lit words to runs, and runs to groups: connected components that reach across small gaps."""
 
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memset
 
 from .simd cimport Box, Word, trailing_zeros
 
 
 cdef enum:
     MAX_REACH = 9
+    LANE_SHIFT = 4
 
 cdef struct Run:  # lit pixels x0 to x1 of a row, without the end
     int x0, x1, y
@@ -19,6 +21,15 @@ cdef struct Group:
     # Sums over the pixels' offsets from the first one. x is doubled and xx is twelvefold, which keeps them whole.
     int origin_x
     double x2, y, xx12, xy2, yy
+
+cdef struct Lane:  # a band of columns
+    int latest  # the last run in it, or -1
+    int crowded  # the last that may be of another group than the run before it
+
+cdef struct Above:  # the present row, then those within reach above it that have runs
+    int count  # of the latter
+    int starts[MAX_REACH + 1]
+    int cursors[MAX_REACH + 1]  # the first run that is not wholly to the left
 
 cdef struct Hidden:  # one bit for each masked pixel; `bits` is NULL without masks
     const uint64_t* bits
@@ -63,38 +74,74 @@ cdef inline int root_of(Run* runs, int i) noexcept nogil:
     return i
 
 
-cdef inline void join_runs(Run* runs, int count, int reach) noexcept nogil:
-    """Links runs that have pixels at most `reach` apart in both x and y. runs[count] must be in no row."""
-    cdef int cursors[MAX_REACH]  # in each of the rows above, the first run that is not wholly to the left
-    cdef int rows[MAX_REACH]
-    cdef int starts[MAX_REACH]
-    cdef int i = 0, j, up, y, left, right, root, other, near
-    for up in range(reach):
-        rows[up], starts[up] = -2 * MAX_REACH, 0
-    while i < count:
-        y, near = runs[i].y, 0
-        while near < reach and rows[near] >= y - reach:
-            cursors[near] = starts[near]
-            near += 1
-        j = i
-        while runs[j].y == y:
-            runs[j].link = root = j
-            left, right = runs[j].x0 - reach, runs[j].x1 + reach
-            if j > i and runs[j - 1].x1 > left:
-                runs[j].link = root = root_of(runs, j - 1)
-            for up in range(near):
-                other = cursors[up]
-                while runs[other].y == rows[up] and runs[other].x1 <= left:
-                    other += 1
-                cursors[up] = other
-                while runs[other].y == rows[up] and runs[other].x0 < right:
-                    if runs[other].link != root:
-                        root = unite(runs, root, root_of(runs, other))
-                    other += 1
-            j += 1
-        for up in range(reach - 1, 0, -1):
-            rows[up], starts[up] = rows[up - 1], starts[up - 1]
-        rows[0], starts[0], i = y, i, j
+cdef inline int join_above(Run* runs, int j, int reach, Above* above) noexcept nogil:
+    """Unites a run with all the earlier ones within reach, and returns their root."""
+    cdef int up, other, root = j, left = runs[j].x0 - reach, right = runs[j].x1 + reach
+    runs[j].link = j
+    if runs[j - 1].y == runs[j].y and runs[j - 1].x1 > left:
+        runs[j].link = root = root_of(runs, j - 1)
+    for up in range(1, above.count + 1):
+        other = above.cursors[up]
+        while other < above.starts[up - 1] and runs[other].x1 <= left:
+            other += 1
+        above.cursors[up] = other
+        while other < above.starts[up - 1] and runs[other].x0 < right:
+            if runs[other].link != root:
+                root = unite(runs, root, root_of(runs, other))
+            other += 1
+    return root
+
+
+cdef inline void next_row(const Run* runs, int j, int reach, Above* above) noexcept nogil:
+    cdef int up
+    above.count += j > 0
+    for up in range(reach, 0, -1):
+        above.cursors[up] = above.starts[up] = above.starts[up - 1]
+    above.starts[0], above.count = j, min(above.count, reach)
+    while above.count and runs[above.starts[above.count]].y < runs[j].y - reach:
+        above.count -= 1
+
+
+cdef inline void join_runs(Run* runs, int count, int reach, Lane* lanes, int width) noexcept nogil:
+    """Links runs that have pixels at most `reach` apart in both x and y. runs[-1] must be in no row.
+
+    Most runs have nothing near them, or a single group, and the lanes show that without a search.
+    """
+    cdef Above above
+    cdef int j, k, left, right, first, last, latest, other, crowded, oldest = 0
+    cdef bint simple
+    memset(&above, 0, sizeof(above))
+    memset(lanes, -1, lane_count(width) * sizeof(Lane))
+    for j in range(count):
+        if runs[j].y != runs[j - 1].y:
+            next_row(runs, j, reach, &above)
+            oldest = above.starts[above.count]
+        left, right = runs[j].x0 - reach, runs[j].x1 + reach
+        first, last = (left >> LANE_SHIFT) + 1, (right - 1 >> LANE_SHIFT) + 1
+        latest, other = max(lanes[first].latest, lanes[last].latest), min(lanes[first].latest, lanes[last].latest)
+        crowded = max(lanes[first].crowded, lanes[last].crowded)
+        simple = (other < oldest) | (runs[other].link == runs[latest].link)
+        for k in range(first + 1, last):
+            other, latest = min(latest, lanes[k].latest), max(latest, lanes[k].latest)
+            simple &= (other < oldest) | (runs[other].link == runs[latest].link)
+            crowded = max(crowded, lanes[k].crowded)
+        simple &= (crowded < oldest) & ((latest < oldest) | (runs[latest].x1 > left) & (runs[latest].x0 < right))
+        first, last = (runs[j].x0 >> LANE_SHIFT) + 1, (runs[j].x1 - 1 >> LANE_SHIFT) + 1
+        if simple:
+            runs[j].link = j
+            runs[j].link = runs[j if latest < oldest else latest].link
+        else:
+            runs[j].link = join_above(runs, j, reach, &above)
+            for k in range(first, last + 1):
+                lanes[k].crowded = j
+        lanes[first].latest = lanes[last].latest = j
+        for k in range(first + 1, last):
+            lanes[k].latest = j
+
+
+cdef inline int lane_count(int width) noexcept nogil:
+    """With one beyond each edge."""
+    return (width >> LANE_SHIFT) + 4
 
 
 cdef inline int unite(Run* runs, int a, int b) noexcept nogil:

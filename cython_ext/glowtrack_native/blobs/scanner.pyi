@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 BLOB: np.dtype[np.void]
 MAX_BLOBS: int
 MAX_JOIN_PX: int
+MAX_MIN_SIZE_PX: int
 PATHS: tuple[str, ...]
 
 class Scanner:
@@ -21,6 +22,9 @@ class Scanner:
         max_elongation: float,
         min_fill: float,
         join_px: int,
+        min_size_px: int,
+        split: bool,
+        local: bool,
     ) -> None: ...
     def hide(self, masked: NDArray[np.bool_]) -> None: ...
     def scan(self, frame: NDArray[Any], threshold: int, copy: bool) -> NDArray[np.void]: ...

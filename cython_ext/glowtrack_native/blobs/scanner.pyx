@@ -2,26 +2,38 @@
 
 import numpy as np
 
+cimport cython
 from cpython.buffer cimport PyBUF_STRIDES, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
-from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.math cimport sqrt
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint64_t
 from libc.string cimport memcpy
 
-from .centres cimport Blob, Scene, Shape, measure, shape_of
-from .groups cimport MAX_REACH, Group, Run, add_runs, join_runs, sum_groups
-from .simd cimport MAX_PATHS, Path, Word, usable_paths
+from .background cimport Background, draw_margins, level_frame, unevenness
+from .centres cimport (
+    Blob, Scene, Shape, Weighing, begin_weighing, find_centre, fit_circles, runs_into_mask, shape_of, weigh,
+)
+from .groups cimport MAX_REACH, Group, Lane, Run, is_hidden, lane_count
+from .search cimport FLOODED, Search, group_runs, runs_from_every, runs_of_marks, runs_of_rows
+from .simd cimport CELL_PX, LINE, MAX_PATHS, STREAMS, STRIP_ROWS, Box, Map, Path, Word, usable_paths
+from .splitting cimport MAX_PARTS, MERGED, PARTED, WHOLE, Parting, Verdict, describe_parts, may_touch, part
+from .uncertainty cimport Light, light_of, looks_plain, noise_variance, pixel_noise, settle, widen, widen_by_shape
 
 
 cpdef enum:
     MAX_BLOBS = 1024
     MAX_JOIN_PX = MAX_REACH - 1
+    MAX_MIN_SIZE_PX = 64
 
 cdef enum:
-    STRIP_ROWS = 32  # scanned at a time, so that a flood is noticed early and the words stay in the cache
-    FLOODED = -1
+    BATCH = 16  # groups that take each step together, so that their divisions and roots overlap
+    PARTING_BUDGET = 8000000  # enough for some 200 pairs of any size
 
 BLOB = np.dtype(
-    [("x", "f8"), ("y", "f8"), ("area", "i4"), ("peak", "i4"), ("elongation", "f4"), ("cut", "?")], align=True
+    [
+        ("x", "f8"), ("y", "f8"), ("area", "i4"), ("peak", "i4"), ("elongation", "f4"), ("cut", "?"), ("split", "?"),
+        ("cov_xx", "f4"), ("cov_xy", "f4"), ("cov_yy", "f4"),
+    ],
+    align=True,
 )
 cdef object empty = np.empty
 
@@ -29,47 +41,94 @@ cdef Path paths[MAX_PATHS]
 PATHS = tuple([paths[i].name.decode() for i in range(usable_paths(paths))])
 
 
+cdef void* address(array) except? NULL:
+    return <void*><size_t>array.__array_interface__["data"][0]
+
+
+cdef object packed_bits(masked):
+    """Whole words for each row."""
+    packed = np.zeros((masked.shape[0], (masked.shape[1] + 63) // 64 * 8), np.uint8)
+    packed[:, :(masked.shape[1] + 7) // 8] = np.packbits(masked, axis=1, bitorder="little")
+    return packed.view("<u8").astype(np.uint64, copy=False)
+
+
+@cython.final
 cdef class Scanner:
     """The memory for frames of one size, and the limits on their blobs. One thread at a time may use it."""
 
     cdef Scene scene
-    cdef Word* words
-    cdef Run* run_memory
-    cdef Group* groups
+    cdef Search search
+    cdef Background background
+    cdef Parting parting
     cdef Blob* blobs
-    cdef int max_runs, max_groups, reach
-    cdef int64_t min_area, max_area, max_lit
+    cdef int reach, min_size, row_step
+    cdef int64_t min_area, max_area
     cdef double max_elongation, min_fill
-    cdef const uint64_t[:, ::1] hidden
-    cdef object found
+    cdef bint local, splits
+    cdef list memory
+    cdef object found, hidden
     cdef readonly bint flooded
 
     def __cinit__(
         self, int height, int width, str path, int64_t min_area, int64_t max_area, double max_elongation,
-        double min_fill, int join_px,
+        double min_fill, int join_px, int min_size_px, bint split, bint local,
     ):
         cdef int64_t pixels = <int64_t>width * height
         if height < 0 or width < 0 or pixels >= 1 << 30 or not 0 <= join_px <= MAX_JOIN_PX:
             raise ValueError("the frame's size or join_px is out of range")
         self.scene.frame.width, self.scene.frame.height, self.scene.path = width, height, paths[PATHS.index(path)]
         self.min_area, self.max_area, self.max_elongation, self.min_fill = min_area, max_area, max_elongation, min_fill
-        self.reach, self.max_lit = join_px + 1, pixels // 2
-        self.max_runs, self.max_groups = min(max(pixels // 16, 256), 65536), min(max(pixels // 128, 64), 4096)
-        self.scene.hidden.words_in_row = (width + 63) // 64
-        self.words = <Word*>PyMem_Malloc((STRIP_ROWS * self.scene.hidden.words_in_row + 1) * sizeof(Word))
-        self.run_memory = <Run*>PyMem_Malloc((self.max_runs + 34) * sizeof(Run))  # a word's worth, and two end marks
-        self.groups = <Group*>PyMem_Malloc(self.max_groups * sizeof(Group))
-        if not (self.words and self.run_memory and self.groups):
-            raise MemoryError
-        self.run_memory[0] = Run(0, 0, -1, 0, 0)
-        self.scene.runs = self.run_memory + 1
-        self.found = np.zeros(MAX_BLOBS + 1, BLOB)
-        self.blobs = <Blob*><size_t>self.found.__array_interface__["data"][0]
+        self.reach, self.min_size, self.splits, self.local = join_px + 1, min_size_px, split, local and pixels > 0
+        # A blob in h rows is at least area / h² times as long as wide.
+        self.row_step = min(max(min_size_px, int(np.ceil(sqrt(min_area / max_elongation))), 1), MAX_MIN_SIZE_PX)
+        self.scene.hidden.words_in_row, self.memory = (width + 63) // 64, []
+        self.prepare_search(height, width)
+        if self.local:
+            self.prepare_background(height, width)
+        self.found = np.zeros(MAX_BLOBS + MAX_PARTS, BLOB)
+        self.blobs = <Blob*>address(self.found)
 
-    def __dealloc__(self):
-        PyMem_Free(self.words)
-        PyMem_Free(self.run_memory)
-        PyMem_Free(self.groups)
+    cdef void* reserve(self, int64_t count, size_t size) except? NULL:
+        """Zeros that start a cache line."""
+        self.memory.append(np.zeros(count * size + 64, np.uint8))
+        return <void*>((<size_t>address(self.memory[len(self.memory) - 1]) + 63) // 64 * 64)
+
+    cdef int prepare_search(self, int height, int width) except -1:
+        cdef Search* search = &self.search
+        cdef int64_t pixels = <int64_t>width * height, words_in_row = self.scene.hidden.words_in_row
+        search.max_runs, search.max_groups = min(max(pixels // 16, 256), 65536), min(max(pixels // 128, 64), 4096)
+        search.max_lit, search.strip_words = pixels // 2, STRIP_ROWS * words_in_row
+        search.words = <Word*>self.reserve(search.strip_words + 1, sizeof(Word))
+        search.runs = self.scene.runs = <Run*>self.reserve(search.max_runs + 34, sizeof(Run)) + 1  # a word's worth more
+        (search.runs - 1).y = -1
+        search.lanes = <Lane*>self.reserve(lane_count(width), sizeof(Lane))
+        search.groups = <Group*>self.reserve(search.max_groups, sizeof(Group))
+        while 1 << search.shift < words_in_row:
+            search.shift += 1
+        search.bitmap_size, search.max_waiting = (<int64_t>height << search.shift) // 64 + 1, 4096
+        search.read = <uint64_t*>self.reserve(search.bitmap_size, sizeof(uint64_t))
+        search.marked = <uint64_t*>self.reserve(search.bitmap_size, sizeof(uint64_t))
+        search.waiting = <ptrdiff_t*>self.reserve(search.max_waiting, sizeof(ptrdiff_t))
+        return 0
+
+    cdef int prepare_background(self, int height, int width) except -1:
+        cdef Background* b = &self.background
+        cdef int64_t side = max(width, height) + 32
+        cdef Map* map = &b.map
+        map.columns, map.rows = (width + CELL_PX - 1) // CELL_PX, (height + CELL_PX - 1) // CELL_PX
+        map.stride, b.hidden.words_in_row = (map.columns // LINE + 3) * LINE, (map.columns + 63) // 64
+        map.cells = <uint16_t*>self.reserve(map.stride * (map.rows + 2 * LINE + 1), 2) + LINE * (map.stride + 1)
+        map.ground = <uint16_t*>self.reserve(map.stride * map.rows, 2)
+        map.excess = <uint16_t*>self.reserve(map.stride * map.rows, 2)
+        map.spare = <uint16_t*>self.reserve(STREAMS * (width + 16 * LINE), 2)
+        b.levelled_stride, b.max_boxes = (width // 32 + 2) * 32, self.search.max_groups
+        b.levelled = <uint16_t*>self.reserve(<int64_t>height * b.levelled_stride, 2)
+        b.boxes = <Box*>self.reserve(b.max_boxes, sizeof(Box))
+        b.samples = <float*>self.reserve(5 * side, sizeof(float))
+        b.rim.left, b.rim.across = b.samples + side + 1, b.samples + 2 * side + 1
+        b.rim.top, b.rim.down = b.samples + 3 * side + 1, b.samples + 4 * side + 1
+        draw_margins(map)
+        return 0
 
     def hide(self, masked):
         """Takes a boolean image of the pixels to ignore."""
@@ -77,12 +136,14 @@ cdef class Scanner:
         if masked.shape != (height, width):
             raise ValueError("the mask has another size")
         cdef int64_t count = np.count_nonzero(masked)
-        self.max_lit, self.scene.hidden.bits = (<int64_t>width * height - count) // 2, NULL
+        self.search.max_lit = (<int64_t>width * height - count) // 2
+        self.scene.hidden.bits = self.background.hidden.bits = NULL
         if count:
-            packed = np.zeros((height, self.scene.hidden.words_in_row * 8), np.uint8)
-            packed[:, :(width + 7) // 8] = np.packbits(masked, axis=1, bitorder="little")
-            self.hidden = packed.view("<u8").astype(np.uint64, copy=False)
-            self.scene.hidden.bits = &self.hidden[0, 0]
+            whole = np.pad(masked, [(0, -side % CELL_PX) for side in masked.shape], "edge")
+            cells = whole.reshape(-1, CELL_PX, whole.shape[1] // CELL_PX, CELL_PX).all(axis=1).all(axis=2)
+            self.hidden = packed_bits(masked), packed_bits(cells)
+            self.scene.hidden.bits = <const uint64_t*>address(self.hidden[0])
+            self.background.hidden.bits = <const uint64_t*>address(self.hidden[1])
 
     def scan(self, frame, int threshold, bint copy):
         """The blobs of a uint8 or uint16 frame whose rows are contiguous."""
@@ -116,33 +177,100 @@ cdef class Scanner:
 
     cdef int find_runs(self) noexcept nogil:
         cdef Scene* scene = &self.scene
-        cdef int words, y = 0, count = 0
-        cdef int64_t lit = 0
-        while y < scene.frame.height:
-            words = scene.path.scan(&scene.frame, y, min(y + STRIP_ROWS, scene.frame.height), self.words)
-            count = add_runs(self.words, words, &scene.hidden, scene.runs, count, self.max_runs, &lit)
-            if count > self.max_runs or lit > self.max_lit:
+        if self.local:
+            if not level_frame(&self.background, &self.search, &scene.path, &scene.frame):
                 return FLOODED
-            y += STRIP_ROWS
-        scene.runs[count].y = -1
-        return count
+            return runs_of_marks(&self.search, &scene.path, &scene.frame, &scene.hidden)
+        if self.row_step > 1:
+            return runs_from_every(&self.search, &scene.path, &scene.frame, &scene.hidden, self.row_step, self.reach)
+        return runs_of_rows(&self.search, &scene.path, &scene.frame, &scene.hidden)
 
     cdef int find(self) noexcept nogil:
-        cdef int i, group_count, count = 0, run_count = self.find_runs()
-        cdef Group* group
-        cdef Shape shape
-        if run_count == FLOODED:
+        cdef const Group* groups[BATCH]
+        cdef Shape shapes[BATCH]
+        cdef Weighing weighings[BATCH]
+        cdef int i = 0, k, taken, count = 0, group_count
+        self.scene.noise, self.parting.budget = pixel_noise(&self.scene.frame), PARTING_BUDGET
+        group_count = group_runs(&self.search, self.find_runs(), self.reach, self.scene.frame.width)
+        if group_count == FLOODED:
             return FLOODED
-        join_runs(self.scene.runs, run_count, self.reach)
-        group_count = sum_groups(self.scene.runs, run_count, self.groups, self.max_groups)
-        if group_count < 0:
-            return FLOODED
-        for i in range(group_count):
-            group = &self.groups[i]
-            if self.min_area <= group.area <= self.max_area:
-                shape = shape_of(group)
-                if <float>shape.elongation <= self.max_elongation and shape.fill >= self.min_fill:
-                    count += measure(&self.scene, group, &shape, &self.blobs[count])
-                    if count > MAX_BLOBS:
-                        return FLOODED
+        while i < group_count:
+            taken = 0
+            while i < group_count and taken < BATCH:
+                groups[taken], shapes[taken] = &self.search.groups[i], shape_of(&self.search.groups[i])
+                taken, i = taken + self.may_count(groups[taken], &shapes[taken]), i + 1
+            for k in range(taken):
+                begin_weighing(&self.scene.frame, groups[k], &shapes[k], &weighings[k])
+            for k in range(taken):
+                weigh(&self.scene, groups[k], &weighings[k])
+            for k in range(taken):
+                count += self.measure(groups[k], &shapes[k], &weighings[k], &self.blobs[count])
+                if count > MAX_BLOBS:
+                    return FLOODED
         return count
+
+    cdef inline bint may_count(self, const Group* group, const Shape* shape) noexcept nogil:
+        """As one blob, or as several."""
+        return (
+            group.area >= self.min_area and group.box.y1 - group.box.y0 >= self.min_size
+            and <float>shape.elongation <= self.max_elongation
+            and group.area <= MAX_PARTS * self.max_area and (self.counts_whole(group, shape) or may_touch(group, shape))
+        )
+
+    cdef inline bint counts_whole(self, const Group* group, const Shape* shape) noexcept nogil:
+        return group.area <= self.max_area and shape.fill >= self.min_fill
+
+    cdef inline int measure(self, const Group* group, const Shape* shape, Weighing* w, Blob* blob) noexcept nogil:
+        """Fills in a group's blobs, and returns how many it has."""
+        cdef const Scene* scene = &self.scene
+        cdef int width = scene.frame.width, height = scene.frame.height
+        cdef Verdict verdict = WHOLE
+        cdef Light light
+        cdef double variance
+        cdef bint cut = (
+            group.box.x0 == 0 or group.box.y0 == 0 or group.box.x1 == width or group.box.y1 == height
+            or (not w.alone and scene.hidden.bits != NULL and runs_into_mask(scene, group))
+        )
+        cdef bint suspect = not cut and may_touch(group, shape)
+        if suspect:
+            light = light_of(scene, group, shape)
+            verdict = part(scene, group, shape, &light, &self.parting)
+            if verdict == PARTED and self.splits:
+                return self.keep_parts(group, blob)
+        if not self.counts_whole(group, shape):
+            return 0
+        find_centre(scene, group, w)
+        variance = noise_variance(scene, w)
+        blob[0] = Blob(w.x, w.y, group.area, <int>w.sums.peak, shape.elongation, cut, False, variance, 0, variance)
+        if cut:
+            variance = (0.08 if fit_circles(scene, group, blob) else 1) ** 2 * shape.spread_x * shape.spread_y
+            widen(blob, variance, variance, 1, 0)
+            if not (-2 <= blob.x <= width + 1 and -2 <= blob.y <= height + 1):  # too far outside to be known well
+                return 0
+        elif suspect or not looks_plain(shape, w):
+            if not suspect:
+                light = light_of(scene, group, shape)
+            widen_by_shape(scene, group, &light, verdict >= MERGED, blob)
+        return self.finish(group, blob)
+
+    cdef int keep_parts(self, const Group* group, Blob* blobs) noexcept nogil:
+        cdef int k, count = 0
+        describe_parts(&self.scene, group, &self.parting, blobs)
+        for k in range(self.parting.count):
+            blobs[count] = blobs[k]
+            count += self.min_area <= blobs[k].area <= self.max_area and self.finish(group, &blobs[count])
+        return count
+
+    cdef inline bint finish(self, const Group* group, Blob* blob) noexcept nogil:
+        """Adds what an uneven background may have moved it by. False if its centre is under a mask."""
+        cdef const Scene* scene = &self.scene
+        cdef double variance
+        if self.local:
+            variance = max(unevenness(&self.background, &group.box) - 3 * scene.noise, 0.0) / max(blob.peak, 1)
+            variance = 0.003 * blob.area * variance * variance
+            widen(blob, variance, variance, 1, 0)
+        settle(blob)
+        return scene.hidden.bits == NULL or not is_hidden(
+            &scene.hidden, min(max(<int>(blob.x + 0.5), 0), scene.frame.width - 1),
+            min(max(<int>(blob.y + 0.5), 0), scene.frame.height - 1),
+        )

@@ -1,4 +1,4 @@
-/* The blob kernel's two loops over pixels, once for each instruction set, and the choice between them.
+/* The blob kernel's loops over pixels, once for each instruction set, and the choice between them.
  *
  * Each set defines a few primitives and then includes simd_loops.h, which builds the loops from them:
  *   any8, any16    whether BLOCK_BYTES of pixels hold one above the threshold
@@ -11,7 +11,10 @@
 #include <string.h>
 
 #define BLOCK_BYTES 256
-#define AHEAD_BYTES 6144 /* a processor fetches ahead by itself only within a page, so the scan asks for the next */
+#define STREAMS 4 /* parts of a frame that are read side by side, since a processor fetches only so far ahead in each */
+#define STRIP_ROWS 160 /* scanned at a time, so that a flood is noticed early and lit blocks are still in the cache */
+#define CELL_PX 4 /* the side of a cell of the background's map */
+#define LINE 16 /* cells in a line that counts as background */
 #define BLOB_INLINE static inline __attribute__((always_inline))
 
 typedef struct {
@@ -32,11 +35,28 @@ typedef struct { int origin_x, origin_y; float x, y, scale_x, scale_y, level; } 
 /* The masked light, and its derivatives by the mask's place (u, v), over 8. Then the lit pixels and the brightest. */
 typedef struct { float light, u, v, uu, uv, vv, lit, peak; } Sums;
 
+/* A frame in cells. `cells` has a margin of LINE all round, and each row of the others has room for LINE more. */
+typedef struct {
+    int columns, rows;
+    ptrdiff_t stride;
+    uint16_t *cells, *ground, *excess;
+    uint16_t *spare; /* for STREAMS rows of pixels, each with 16 LINE more */
+    int prominent; /* the excess above which a cell stands out */
+} Map;
+
+/* The background at column i and row j of a box is left[j] + i across[j] + top[i] + j down[i]. */
+typedef struct { float *left, *across, *top, *down; } Rim;
+
 typedef struct {
     const char *name;
-    int (*scan)(const Frame *, int y0, int y1, Word *out); /* `out` needs one word to spare */
+    int (*scan)(const Frame *, int y0, int y1, int step, Word *out);
+    uint64_t (*word)(const Frame *, int x, int y);
     void (*weigh)(const Frame *, const Box *, const Bell *, Sums *add_to);
+    void (*pool)(const Frame *, const Map *);
+    void (*open)(const Map *);
+    void (*level)(const Frame *, const Box *, const Rim *, uint16_t *out, ptrdiff_t out_stride);
 } Path;
+#define PATH(name) (Path){#name, scan_##name, word_##name, weigh_##name, pool_##name, open_##name, level_##name}
 
 typedef float Floats4 __attribute__((vector_size(16)));
 typedef int32_t Ints4 __attribute__((vector_size(16)));
@@ -97,6 +117,6 @@ static int vector_paths(Path *out) { return 0; }
 /* The paths that this processor can run, fastest first. */
 static int usable_paths(Path *out) {
     int count = vector_paths(out);
-    out[count] = (Path){"portable", scan_portable, weigh_portable};
+    out[count] = PATH(portable);
     return count + 1;
 }

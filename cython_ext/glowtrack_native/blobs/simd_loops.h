@@ -12,35 +12,65 @@ TARGET BLOB_INLINE int NAMED(any)(const uint8_t *row, ptrdiff_t x, int threshold
     return deep ? NAMED(any16)(row + 2 * x, threshold) : NAMED(any8)(row + x, threshold);
 }
 
-/* Every word is stored, and kept only if it is lit: a branch here would be mispredicted at each spot. */
-#define KEEP(lit_bits, column) (*next = (Word){lit_bits, column, y}, next += next->bits != 0)
+/* The word at column x. A row's end is read with an overlap, never past its last pixel. */
+TARGET BLOB_INLINE uint64_t NAMED(word_in)(const uint8_t *row, int x, int width, int threshold, int deep) {
+    if (x + 64 <= width) return NAMED(lit)(row, x, threshold, deep);
+    if (x) return NAMED(lit)(row, width - 64, threshold, deep) >> (64 - (width - x));
+    return lit_one_by_one(row, width, threshold, deep);
+}
 
-TARGET BLOB_INLINE int NAMED(scan_rows)(const Frame *frame, int y0, int y1, Word *out, const int deep) {
+TARGET static uint64_t NAMED(word)(const Frame *frame, int x, int y) {
+    return NAMED(word_in)(frame->pixels + y * frame->stride, x, frame->width, frame->threshold, frame->deep);
+}
+
+/* Every word is stored, and kept only if it is lit: a branch here would be mispredicted at each spot. */
+#define KEEP(lit_bits, column) (bits = lit_bits, *next = (Word){bits, column, y}, next += bits != 0)
+
+/* First the blocks are tested, with no branch on what they hold. A row's last block overlaps the one before it. */
+TARGET BLOB_INLINE int NAMED(scan_rows)(const Frame *frame, int y0, int y1, int step, Word *out, const int deep) {
     const int width = frame->width, threshold = frame->threshold, block = BLOCK_BYTES >> deep;
-    const ptrdiff_t stride = frame->stride;
-    const uint8_t *row = frame->pixels + y0 * stride;
+    const int rows = (y1 - y0 + step - 1) / step, band = (rows + STREAMS - 1) / STREAMS;
+    const ptrdiff_t stride = step * frame->stride;
+    const uint8_t *const pixels = frame->pixels + y0 * frame->stride;
+    uint64_t lit_blocks[STRIP_ROWS], bits; /* bit k stands for block k, and every 64th after it */
     Word *next = out;
-    for (int y = y0; y < y1; y++, row += stride) {
-        int x = 0;
-        for (; x + block <= width; x += block) {
-            __builtin_prefetch((const void *)((uintptr_t)row + (x << deep) + AHEAD_BYTES), 0, 2); /* cannot fault */
-            if (__builtin_expect(!NAMED(any)(row, x, threshold, deep), 1)) continue;
-            __asm__("" ::: "memory"); /* or the compiler spills the whole block, dark or not, to use it below */
-            for (int i = 0; i < block; i += 64) KEEP(NAMED(lit)(row, x + i, threshold, deep), x + i);
+    for (int i = 0; i < band; i++) {
+        const uint8_t *row[STREAMS];
+        uint64_t lit[STREAMS];
+        for (int s = 0; s < STREAMS; s++)
+            row[s] = pixels + (i + s * band < rows ? i + s * band : i) * stride, lit[s] = width < block;
+        for (int x = 0, k = 0; x < width && width >= block; x += block, k++) {
+            const int from = x < width - block ? x : width - block;
+            for (int s = 0; s < STREAMS; s++) {
+                if (step > 1) /* a processor does not foresee the jump; a prefetch cannot fault */
+                    for (int at = 0; at < BLOCK_BYTES; at += 64)
+                        __builtin_prefetch((const void *)((uintptr_t)row[s] + stride + (from << deep) + at));
+                lit[s] |= (uint64_t)(NAMED(any)(row[s], from, threshold, deep) != 0) << (k & 63);
+            }
         }
-        /* The row's end is read with an overlap, never past its last pixel. */
-        if (x == width || (x && !NAMED(any)(row, width - block, threshold, deep))) continue;
-        for (; x + 64 <= width; x += 64) KEEP(NAMED(lit)(row, x, threshold, deep), x);
-        if (x == width) continue;
-        if (x) KEEP(NAMED(lit)(row, width - 64, threshold, deep) >> (64 - (width - x)), x);
-        else KEEP(lit_one_by_one(row, width, threshold, deep), 0);
+        for (int s = 0; s < STREAMS; s++) lit_blocks[i + s * band] = lit[s];
+    }
+    for (int i = 0, y = y0; i < rows; i++, y += step) {
+        const uint8_t *row = pixels + i * stride;
+        for (int first = 0; first < width; first += 64 * block)
+            for (uint64_t lit = lit_blocks[i]; lit; lit &= lit - 1) {
+                const int x = first + block * __builtin_ctzll(lit);
+                if (x + block <= width) {
+                    uint64_t words[BLOCK_BYTES / 64];
+                    for (int k = 0; k < block / 64; k++) words[k] = NAMED(lit)(row, x + 64 * k, threshold, deep);
+                    for (int k = 0; k < block / 64; k++) KEEP(words[k], x + 64 * k);
+                } else {
+                    for (int at = x; at < width; at += 64) KEEP(NAMED(word_in)(row, at, width, threshold, deep), at);
+                }
+            }
     }
     return next - out;
 }
 
-/* Lists the lit words of rows y0 to y1, in reading order. */
-TARGET static int NAMED(scan)(const Frame *frame, int y0, int y1, Word *out) {
-    return frame->deep ? NAMED(scan_rows)(frame, y0, y1, out, 1) : NAMED(scan_rows)(frame, y0, y1, out, 0);
+/* Lists the lit words of every step'th row from y0 to y1, in reading order. Those are at most STRIP_ROWS, and `out`
+ * needs one word to spare. */
+TARGET static int NAMED(scan)(const Frame *frame, int y0, int y1, int step, Word *out) {
+    return frame->deep ? NAMED(scan_rows)(frame, y0, y1, step, out, 1) : NAMED(scan_rows)(frame, y0, y1, step, out, 0);
 }
 
 TARGET BLOB_INLINE Floats NAMED(count_from)(int first) {
@@ -117,6 +147,8 @@ TARGET static void NAMED(weigh)(const Frame *frame, const Box *box, const Bell *
     if (frame->deep) NAMED(weigh_box)(frame, box, bell, sums, 1);
     else NAMED(weigh_box)(frame, box, bell, sums, 0);
 }
+
+#include "simd_background.h"
 
 #undef Floats
 #undef Ints

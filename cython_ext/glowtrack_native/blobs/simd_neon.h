@@ -80,6 +80,6 @@ BLOB_INLINE Floats4 larger_neon(Floats4 a, Floats4 b) { return (Floats4)vmaxq_f3
 
 static int vector_paths(Path *out) {
     if (!HAS_NEON) return 0;
-    out[0] = (Path){"neon", scan_neon, weigh_neon};
+    out[0] = PATH(neon);
     return 1;
 }

@@ -91,7 +91,7 @@ TARGET BLOB_INLINE __m256 larger_avx2(__m256 a, __m256 b) { return _mm256_max_ps
 
 static int vector_paths(Path *out) {
     int count = 0;
-    if (__builtin_cpu_supports("avx2")) out[count++] = (Path){"avx2", scan_avx2, weigh_avx2};
-    out[count++] = (Path){"sse2", scan_sse2, weigh_sse2};
+    if (__builtin_cpu_supports("avx2")) out[count++] = PATH(avx2);
+    out[count++] = PATH(sse2);
     return count;
 }
