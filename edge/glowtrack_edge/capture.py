@@ -38,12 +38,13 @@ class CaptureLoop:
         settings: CameraSettings,
         send: Callable[[int, bytes], None],
         heartbeat: Callable[[], None],
+        revision: Callable[[], int] = lambda: 1,
     ) -> None:
         self.settings = settings  # as asked for; the status has the exposure that the camera made of it
         self.status = Status()  # the camera's share. Replaced whole, as other threads read it
         self.mode: CameraMode | None = None
         self.detector = BlobDetector()
-        self._camera, self._send, self._heartbeat = camera, send, heartbeat
+        self._camera, self._send, self._heartbeat, self._revision = camera, send, heartbeat, revision
         self._ladder = StallLadder()
         self._errands: deque[tuple[Callable[[Image | None], Any], Future[Any]]] = deque()
         self._streaming = False
@@ -108,13 +109,14 @@ class CaptureLoop:
         return mode
 
     def _use(self, settings: CameraSettings, exposure: Exposure) -> None:
-        threshold = round(settings.threshold * (self.mode.full_scale if self.mode else 255) / 255)
-        self.detector = BlobDetector(
-            threshold, masks=settings.masks, min_area=settings.min_area, max_area=settings.max_area
-        )
+        self.detector = settings.detector(self.mode.full_scale if self.mode else 255)
         self.settings = settings
         self.status = replace(
-            self.status, exposure_us=exposure.time_us, gain=exposure.gain, threshold=settings.threshold
+            self.status,
+            exposure_us=exposure.time_us,
+            gain=exposure.gain,
+            threshold=settings.threshold,
+            background=settings.background,
         )
 
     def _stream(self, mode: CameraMode, stopping: threading.Event) -> None:
@@ -128,7 +130,7 @@ class CaptureLoop:
                 detector = self.detector
                 blobs = detector.detect(frame.image, copy=False)
                 flooded = not len(blobs) and detector.flooded
-                records = pack(blobs)
+                records = pack(blobs, self._revision())
                 now_ns = time.monotonic_ns()
                 for body in encode_frame(frame.t_ns, now_ns, self._sent, mode_number, flooded, records):
                     send(_FRAME, body)

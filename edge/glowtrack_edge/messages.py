@@ -5,7 +5,7 @@ import struct
 from dataclasses import astuple, dataclass
 from typing import Any
 
-from glowtrack_edge.protocol import Refused
+from glowtrack_edge.protocol import REVISION, Refused
 
 MAX_NAME_BYTES = 100
 MAX_PROBLEM_BYTES = 600
@@ -14,7 +14,7 @@ MAX_SIDE_PX = 8192
 MAX_FPS = 1000
 MAX_TIME_NS = 1 << 61  # sums and differences of stamps then fit 64 bits
 
-WELCOME = struct.Struct("<Q")  # the sequence number of the HELLO that it answers
+WELCOME = struct.Struct("<Q")  # the sequence number of the HELLO that it answers; the host's revision follows
 PING = struct.Struct("<q")  # host sent
 PONG = struct.Struct("<qqq")  # host sent, node received, node sent
 _HELLO = struct.Struct("<??")
@@ -27,6 +27,15 @@ def unpack(layout: struct.Struct, body: bytes, at: int = 0) -> tuple[Any, ...]:
     if len(body) < at + layout.size:
         raise Refused("malformed")
     return layout.unpack_from(body, at)
+
+
+def encode_welcome(answered: int) -> bytes:
+    return WELCOME.pack(answered) + bytes([REVISION])
+
+
+def decode_welcome(body: bytes) -> tuple[int, int]:
+    """The HELLO that it answers, and the latest revision that both sides know."""
+    return unpack(WELCOME, body)[0], min(body[WELCOME.size], REVISION) if len(body) > WELCOME.size else 1
 
 
 def is_name(name: str) -> bool:
@@ -92,13 +101,15 @@ class Status:
     refused_packets: int = 0
     mode: str = ""
     problem: str = ""
+    background: str = ""  # empty in revision 1
 
-    def encode(self) -> bytes:
-        return _STATUS.pack(*astuple(self)[:-2]) + _text(self.mode) + _text(self.problem, MAX_PROBLEM_BYTES)
+    def encode(self, revision: int = 1) -> bytes:
+        body = _STATUS.pack(*astuple(self)[:-3]) + _text(self.mode) + _text(self.problem, MAX_PROBLEM_BYTES)
+        return body + _text(self.background) if revision > 1 else body
 
     @classmethod
     def decode(cls, body: bytes) -> "Status":
-        values: list[Any] = [*unpack(_STATUS, body), *_texts(body, _STATUS.size, 2, 2)]
+        values: list[Any] = [*unpack(_STATUS, body), *_texts(body, _STATUS.size, 2, 3)]
         status = cls(*values)
         numbers = (status.uptime_s, status.fps, status.line_time_s, status.gain)
         if not all(0 <= number < math.inf for number in numbers) or math.isinf(status.temperature_c):

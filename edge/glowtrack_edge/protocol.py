@@ -7,6 +7,7 @@ from hmac import compare_digest
 
 MAGIC = b"GT"
 VERSION = 1
+REVISION = 2  # of the bodies. A node writes the lesser of its own and the one that its host's WELCOME names.
 PORT = 7470
 KEY_BYTES = 32
 TAG_BYTES = 16

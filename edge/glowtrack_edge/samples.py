@@ -14,10 +14,12 @@ from glowtrack_edge.protocol import MAX_BODY_BYTES, Refused
 
 FRAME = struct.Struct("<qqIB?BB")  # exposed, sent, index, mode number, flooded, part, parts
 BLOB_BYTES = 8  # x and y as signed 24 bits, then the area as 16
+# From revision 2 an uncertain blob's record is followed by its covariance as three half floats, and an area of 0.
 STEPS_PER_PX = 512
 BLOBS_PER_PART = (MAX_BODY_BYTES - FRAME.size) // BLOB_BYTES
 MAX_BLOBS = 1024
-MAX_PARTS = -(-MAX_BLOBS // BLOBS_PER_PART)
+MAX_RECORDS = 2 * MAX_BLOBS
+MAX_PARTS = -(-MAX_RECORDS // BLOBS_PER_PART)
 INDEX_MASK = 0xFFFFFFFF
 
 IMU = struct.Struct("<qIB")  # first sample's time, index, IMU
@@ -39,14 +41,23 @@ class BlobPacker:
             np.ndarray(MAX_BLOBS, kind, rows.data, at, rows.strides[0])
             for kind, at in (("<f8", 0), ("<f8", 3), ("<u2", 6))
         )
+        self._pairs, self._kept = np.zeros((MAX_BLOBS, 2), np.uint64), np.ones((MAX_BLOBS, 2), bool)
+        self._halves = self._pairs.view("<f2")[:, 4:7]
 
-    def pack(self, blobs: NDArray[Any]) -> bytes:
-        """`blobs` is a structured array with x, y and an area of at most 65535."""
+    def pack(self, blobs: NDArray[Any], revision: int = 1) -> bytes:
+        """`blobs` is a structured array with x, y and an area of 1 to 65535, and from revision 2 a detector's."""
         count = len(blobs)
         self._x[:count] = blobs["x"] + _ROUNDER
         self._y[:count] = blobs["y"] + _ROUNDER
         self._area[:count] = blobs["area"]
-        return self._records[:count].tobytes()
+        if revision < 2 or not np.count_nonzero(blobs["cov_xx"]):
+            return self._records[:count].tobytes()
+        halves = self._halves[:count]
+        for column, field in enumerate(("cov_xx", "cov_xy", "cov_yy")):
+            halves[:, column] = blobs[field]
+        np.negative(halves[:, 0], out=halves[:, 0], where=blobs["split"])
+        self._pairs[:count, 0], self._kept[:count, 1] = self._records[:count], blobs["cov_xx"]
+        return self._pairs[:count][self._kept[:count]].tobytes()
 
 
 def encode_frame(t_ns: int, sent_ns: int, index: int, mode_number: int, flooded: bool, records: bytes) -> list[bytes]:

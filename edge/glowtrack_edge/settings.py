@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from glowtrack_edge.blobs import BACKGROUNDS, MAX_MIN_SIZE_PX, BlobDetector
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.messages import MAX_SIDE_PX
 from glowtrack_edge.options import suggest
@@ -15,7 +16,9 @@ RANGES: dict[str, tuple[float, float]] = {
     "threshold": (1, 254),
     "min_area": (1, 65535),
     "max_area": (1, 65535),
+    "min_size_px": (1, MAX_MIN_SIZE_PX),
 }
+SETTINGS = (*RANGES, "background")
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,18 @@ class CameraSettings:
     min_area: int = 2
     max_area: int = 10_000
     masks: tuple[tuple[int, int, int, int], ...] = ()  # x, y, width, height
+    min_size_px: int = 1
+    background: str = "dark"
+
+    def detector(self, full_scale: int) -> BlobDetector:
+        return BlobDetector(
+            round(self.threshold * full_scale / 255),
+            background=self.background,
+            masks=self.masks,
+            min_area=self.min_area,
+            max_area=self.max_area,
+            min_size_px=self.min_size_px,
+        )
 
     def changed(self, values: Mapping[str, Any], where: str) -> "CameraSettings":
         """These settings with `values` in their place. `where` starts the message about a bad one."""
@@ -41,10 +56,17 @@ class CameraSettings:
 
 def checked(values: Mapping[str, Any], where: str) -> dict[str, Any]:
     """Settings other than masks, each of its own type and within its range."""
-    numbers = {}
+    numbers: dict[str, Any] = {}
     for key, value in values.items():
-        if key not in RANGES:
-            raise GlowtrackError(f"{where}: unknown setting {key!r}. {suggest(key, RANGES)}")
+        if key not in SETTINGS:
+            raise GlowtrackError(f"{where}: unknown setting {key!r}. {suggest(key, SETTINGS)}")
+        if key == "background":
+            numbers[key] = value.strip().lower() if isinstance(value, str) else value
+            if numbers[key] not in BACKGROUNDS:
+                raise GlowtrackError(
+                    f"{where}: background is {value!r}. Make it {' or '.join(map(repr, BACKGROUNDS))}."
+                )
+            continue
         least, most = RANGES[key]
         whole = isinstance(least, int)
         if type(value) not in (int, float) or not least <= value <= most or (whole and value % 1):

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from glowtrack_edge.calls import Calls, Message, failed
 from glowtrack_edge.errors import GlowtrackError
-from glowtrack_edge.messages import PING, PONG, WELCOME, Hello, unpack
+from glowtrack_edge.messages import PING, PONG, Hello, decode_welcome, unpack
 from glowtrack_edge.protocol import Kind, Refused, ReplayWindow, Signer
 from glowtrack_edge.udp import Address, Udp
 
@@ -49,6 +49,7 @@ class Uplink:
         self.refused: Counter[str] = Counter()
         self.greetings_ns: deque[int] = deque(maxlen=1000)  # round trips from HELLO to WELCOME
         self.calls: Calls | None = None  # of the present session
+        self.revision = 1  # the same
         self._host, self._port, self._hello, self._serve = host, port, hello.encode(), serve
         self._signer = Signer(key)
         self._boot = int.from_bytes(os.urandom(8), "little")
@@ -132,7 +133,7 @@ class Uplink:
         if boot != self._boot:
             raise Refused("stale")
         if kind == Kind.WELCOME:
-            self._join(udp, address, session, unpack(WELCOME, body)[0], arrived_ns)
+            self._join(udp, address, session, body, arrived_ns)
             return
         if kind not in (Kind.PING, Kind.HOST_CALL):
             raise Refused("foreign")
@@ -147,8 +148,9 @@ class Uplink:
         else:
             self.calls.receive(body, arrived_ns)
 
-    def _join(self, udp: Udp, address: Address, session: int, answered: int, arrived_ns: int) -> None:
+    def _join(self, udp: Udp, address: Address, session: int, welcome: bytes, arrived_ns: int) -> None:
         """Believes only the answer to a HELLO newer than the last answered, so a recorded one moves nothing."""
+        answered, revision = decode_welcome(welcome)
         if answered not in self._hellos:
             raise Refused("replayed")
         self.greetings_ns.append(arrived_ns - self._hellos[answered])
@@ -158,7 +160,7 @@ class Uplink:
                 self.calls.abandon()
             self._window = ReplayWindow()
             self.calls = Calls("the host", lambda body: self.send(Kind.CALL, body), self._serve)
-        self._route = udp, address, session
+        self.revision, self._route = revision, (udp, address, session)
 
 
 def probe(node: "NodeFile", seconds: float) -> list[int]:

@@ -134,6 +134,32 @@ def test_an_image_is_not_taken_for_the_output(tmp_path):
     assert cv2.imread(str(first)) is not None
 
 
+def test_daylight_splits_and_covariances_reach_the_take_and_the_picture(tmp_path, out, capsys):
+    light = np.linspace(60, 120, 96) + spots((64, 96), [(20, 30), (27, 30), (70, 20)], height=120)
+    (tmp_path / "cam").mkdir()
+    cv2.imwrite(str(tmp_path / "cam/0.png"), light.astype(np.uint8))
+    run(tmp_path / "cam", output=out)
+    assert "--background local" in capsys.readouterr().out
+    run(tmp_path / "cam", output=out, background="local", picture=tmp_path / "found.png")
+    save_cameras(tmp_path / "cameras.json", [Camera("cam", 96, 64)])
+    (frame,) = read_take(tmp_path).events()
+    assert frame.split.tolist() == (frame.xy_px[:, 0] < 40).tolist() and frame.covariance_px2[frame.split, 0].all()
+    assert len(frame.xy_px) == 3
+    picture = cv2.imread(str(tmp_path / "found.png"))[: 4 * 64].astype(int)
+    purple = np.argwhere((picture[..., 0] > picture[..., 1] + 60) & (picture[..., 2] > picture[..., 1] + 40))
+    np.testing.assert_allclose(purple.mean(axis=0) / 4, (30, 23.5), atol=1.5)
+
+
+def test_each_camera_gets_a_picture_and_no_frame_is_replaced(tmp_path, out, capsys):
+    folders = [write_images(tmp_path / name, count) for name, count in (("left", 3), ("right", 2))]
+    run(*folders, output=out, picture=tmp_path / "found.png", picture_frame=2)
+    assert [path.name for path in tmp_path.glob("*.png")] == ["found-left.png"]
+    assert "It has no frame 2" in capsys.readouterr().out
+    with pytest.raises(GlowtrackError, match="among the frames"):
+        run(folders[0], output=out, picture=folders[0] / "frame1.png")
+    assert np.array_equal(cv2.imread(str(folders[0] / "frame1.png"), cv2.IMREAD_GRAYSCALE), image(1))
+
+
 def test_recorded_frames_of_a_headset(out):
     folder = needs.shared("data/ir-frames-osvr")
     run(folder / "frames", output=out, threshold=200)

@@ -1,5 +1,6 @@
 import hashlib
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,13 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from glowtrack_edge.blobs import BLOB
 from glowtrack_edge.calls import PART
-from glowtrack_edge.messages import PING, PONG, WELCOME, Hello, ImuStatus, Status
+from glowtrack_edge.messages import PING, PONG, WELCOME, Hello, ImuStatus, Status, decode_welcome, encode_welcome
 from glowtrack_edge.protocol import MAX_PACKET_BYTES, WINDOW, Kind, Refused, ReplayWindow, Signer
 from glowtrack_edge.samples import (
     FRAME,
     MAX_BLOBS,
     SAMPLE,
+    BlobPacker,
     decode_frame_header,
     encode_frame,
     encode_imu,
@@ -22,8 +25,14 @@ from glowtrack_native.formats.packets import unpack_blobs, unpack_samples
 from tests.link.wire import KEY, decode_blobs, decode_imu, records
 
 SIGNER = Signer(KEY)
-LINES = (Path(__file__).parent / "fixtures/packets-v1.txt").read_text().splitlines()
-PACKETS = {Kind[name]: bytes.fromhex(digits) for name, digits in (x.split(maxsplit=1) for x in LINES if x[0] != "#")}
+
+
+def stored(name):
+    lines = (Path(__file__).parent / "fixtures" / name).read_text().splitlines()
+    return {Kind[kind]: bytes.fromhex(digits) for kind, digits in (x.split(maxsplit=1) for x in lines if x[0] != "#")}
+
+
+PACKETS = stored("packets-v1.txt")
 
 HELLO = Hello("left", "0.1.0", True, ("tool",))
 STATUS = Status(12.5, 51.25, 4, 1, 1280, 800, 120.0, 2**-17, 500, 1.5, 40, 3, 2, "ov9281 1280x800", "")
@@ -62,6 +71,38 @@ def test_version_1_is_still_read():
     assert decode_frame_header(body(Kind.FRAME)) == (10**9, 10**9 + 5000, 17, 1, False, 0, 1)
     assert [part.tolist() for part in decode_blobs(body(Kind.FRAME))] == [XY_PX, [9, 65535]]
     np.testing.assert_equal(decode_imu(body(Kind.IMU)), (0, 5, *SAMPLES))
+
+
+def test_revision_2_is_written_and_read_as_documented():
+    bodies = {kind: SIGNER.open(packet)[-1] for kind, packet in stored("packets-v1-revision2.txt").items()}
+    blobs = np.array([(100.5, 200.25, 9, 0, 1, 0, 1, 0.25, -0.125, 2), (-0.25, 799, 65535, 0, 1, 0, 0, 0, 0, 0)], BLOB)
+    status = replace(STATUS, background="local")
+    assert bodies == {
+        Kind.WELCOME: encode_welcome(1),
+        Kind.STATUS: status.encode(2),
+        Kind.FRAME: encode_frame(10**9, 10**9 + 5000, 17, 1, False, BlobPacker().pack(blobs, 2))[0],
+    }
+    assert decode_welcome(bodies[Kind.WELCOME]) == (1, 2)
+    assert Status.decode(bodies[Kind.STATUS]) == status
+    found = [part.tolist() for part in unpack_blobs(bodies[Kind.FRAME][FRAME.size :])]
+    assert found == [XY_PX, [9, 65535], [[0.25, -0.125, 2], [0, 0, 0]], [True, False]]
+    # A host of revision 1 gets what it always got, and a later one gets what this node knows.
+    assert decode_welcome(body(Kind.WELCOME)) == (1, 1) and decode_welcome(WELCOME.pack(1) + b"\x09more") == (1, 2)
+    assert BlobPacker().pack(blobs, 1) == body(Kind.FRAME)[FRAME.size :] and status.encode(1) == body(Kind.STATUS)
+
+
+@pytest.mark.parametrize("share", [0, 0.3, 1])
+def test_only_uncertain_blobs_cost_more_bytes(rng, share):
+    blobs, uncertain = np.ones(MAX_BLOBS, BLOB), rng.random(MAX_BLOBS) < share
+    covariances = 10 ** rng.uniform(-5, 2, (MAX_BLOBS, 3)) * [1, -1, 1] * uncertain[:, None]
+    blobs["cov_xx"], blobs["cov_xy"], blobs["cov_yy"] = covariances.T
+    blobs["split"] = uncertain & (rng.random(MAX_BLOBS) < 0.5)
+    bodies = encode_frame(1, 2, 3, 4, False, BlobPacker().pack(blobs, 2))
+    assert {decode_frame_header(each)[-1] for each in bodies} == {len(bodies)}
+    data = b"".join(each[FRAME.size :] for each in bodies)
+    assert len(data) == 8 * (MAX_BLOBS + uncertain.sum())
+    expected = (covariances.astype("f4").astype("f2"), blobs["split"]) if share else (None, None)
+    np.testing.assert_equal(unpack_blobs(data)[2:], expected)
 
 
 def test_every_flipped_bit_and_every_cut_is_refused():
@@ -120,8 +161,9 @@ def test_imu_samples_keep_their_nanoseconds_over_long_batches_and_long_gaps(rng)
 @given(st.binary(max_size=100))
 def test_the_kernel_agrees_with_numpy_on_any_bytes(data):
     words = np.frombuffer(data[: len(data) // 8 * 8], "<i8")
+    words = words[words >> 48 != 0]
     xy_px = np.column_stack([words << 40 >> 40, words << 16 >> 40]) / 512
-    np.testing.assert_equal(unpack_blobs(data), (xy_px, words >> 48 & 0xFFFF))
+    np.testing.assert_equal(unpack_blobs(data)[:2], (xy_px, words >> 48 & 0xFFFF))
     samples = np.frombuffer(data[: len(data) // 28 * 28], SAMPLE)
     t_ns, values = samples["after_ns"].astype(np.int64) - 5, samples["accel_gyro"]
     sound = (np.diff(t_ns) > 0).all() and np.isfinite(values).all()

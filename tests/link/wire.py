@@ -31,7 +31,7 @@ def records(xy_px, area=9):
 
 
 def decode_blobs(body):
-    return unpack_blobs(body[FRAME.size :])
+    return unpack_blobs(body[FRAME.size :])[:2]
 
 
 def decode_imu(body):

@@ -13,6 +13,7 @@ from glowtrack.monitor.guide.picker import numbers_in
 from glowtrack.monitor.guide.work import straight_wand
 from glowtrack.monitor.outputs import take_name
 from glowtrack.monitor.view import View, sigma_m
+from glowtrack.tracking.events import Frame
 from glowtrack.tracking.recalibration import wording
 from glowtrack.tracking.results import INERTIAL, LOST, TRACKED
 from glowtrack.tracking.tracker import Tracker
@@ -127,3 +128,10 @@ def test_bad_typed_values_are_refused(read, texts):
     for text in texts:
         with pytest.raises(GlowtrackError):
             read(text)
+
+
+def test_a_camera_picture_rings_split_and_uncertain_blobs():
+    covariances = np.array([[0, 0, 0], [0.01, 0, 0.01], [1, 0, 0], [1, 0, 0], [0, 0, 2]])
+    frame = Frame("left", 0, np.arange(10.0).reshape(5, 2), None, False, covariances, np.arange(5) == 2)
+    page = pictures.camera_picture(RIG.cameras[0], frame, "")
+    assert "1 split" in page and "2 uncertain" in page and 'class="split" d="M4 5m' in page

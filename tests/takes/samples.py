@@ -18,8 +18,10 @@ FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
 def plain(event):
     """An event as values that are equal only if every bit is."""
     if isinstance(event, Frame):
-        area = None if event.area_px is None else event.area_px.tobytes()
-        return event.camera, event.t_ns, event.xy_px.shape, event.xy_px.tobytes(), area, event.flooded
+        area, *quality = (
+            None if a is None else a.tobytes() for a in (event.area_px, event.covariance_px2, event.split)
+        )
+        return event.camera, event.t_ns, event.xy_px.shape, event.xy_px.tobytes(), area, event.flooded, *quality
     if isinstance(event, ImuSamples):
         return event.imu, event.t_ns.tolist(), event.accel_gyro.tobytes()
     return event.t_ns if isinstance(event, Tick) else (event.t_ns, json.dumps(rig_to_document(event.rig)))

@@ -13,7 +13,7 @@ from glowtrack.rig.model import Camera
 from glowtrack_edge.calls import Message, answer
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.messages import MAX_SIDE_PX
-from glowtrack_edge.settings import MAX_MASKS, checked
+from glowtrack_edge.settings import MAX_MASKS, CameraSettings, checked
 from glowtrack_edge.text import did_you_mean
 
 
@@ -36,6 +36,8 @@ class Control:
             if not isinstance(changes, dict):
                 raise GlowtrackError("The settings must be a table.")
             changes = checked(changes, peer.name)
+            if peer.status and peer.status.width and not peer.status.background:
+                changes = _for_revision_1(changes, peer.name)
         except GlowtrackError as error:
             reply.set_exception(error)
             return reply
@@ -97,6 +99,15 @@ class Control:
         if needs_camera and not named[name].session.hello.camera:
             raise GlowtrackError(f"The node {name} has no camera. Name one that has.")
         return named[name]
+
+
+def _for_revision_1(changes: Message, name: str) -> Message:
+    """Such a node lacks the later settings, and works as their defaults say."""
+    later = {key: getattr(CameraSettings, key) for key in ("background", "min_size_px")}
+    for key, default in later.items():
+        if changes.get(key, default) != default:
+            raise GlowtrackError(f"The node {name} is too old for the setting {key}. Run `glowtrack nodes update`.")
+    return {key: value for key, value in changes.items() if key not in later}
 
 
 def _masks(camera: Camera | None) -> list[list[int]]:

@@ -13,7 +13,6 @@ from glowtrack.tracking.events import Event, Frame, ImuSamples
 from glowtrack_edge.messages import ImuStatus, Status
 from glowtrack_edge.protocol import Refused
 from glowtrack_edge.samples import (
-    BLOB_BYTES,
     FRAME,
     IMU,
     INDEX_MASK,
@@ -91,13 +90,13 @@ class CameraFeed:
             return
         if parts > 1 and not (body := self._join(index, part, parts, body)):
             return
-        if flooded or len(body) > FRAME.size + MAX_BLOBS * BLOB_BYTES:
-            flooded, body = True, body[: FRAME.size]
+        xy_px, area_px, covariance_px2, split = unpack_blobs(body[FRAME.size :])
+        if flooded or len(area_px) > MAX_BLOBS:
+            flooded, (xy_px, area_px, covariance_px2, split) = True, unpack_blobs(b"")
             self.counts["flooded"] += 1
-        xy_px, area_px = unpack_blobs(body[FRAME.size :])
         self.blobs = len(area_px)
         t_ns += offset_ns
-        frame = Frame(self.name, t_ns, xy_px, area_px, flooded)
+        frame = Frame(self.name, t_ns, xy_px, area_px, flooded, covariance_px2, split)
         self._window.add(self.cadence, frame, t_ns + self._offset_ns, index, arrived_ns)
 
     def _restart(self, period_ns: int) -> None:

@@ -59,6 +59,7 @@ class NodeHealth:
     threshold: int | None = None
     imus: tuple[ImuHealth, ...] = ()
     calibrated: bool | None = None  # None without a camera
+    background: str | None = None  # None from a node that has no such setting
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ def node_health(peer: Peer, recent: Recent, now_ns: int, overloaded: bool) -> No
         figures.update(mode=status.mode, width=status.width, height=status.height, fps=grown["frames"] / seconds)
         figures.update(blobs=camera.blobs, dropped_frames=status.dropped_frames, late_frames=camera.cadence.late)
         figures.update(exposure_us=status.exposure_us, gain=round(status.gain, 3), threshold=status.threshold)
-        figures.update(latency_s=camera.cadence.latency_ns / 1e9)
+        figures.update(latency_s=camera.cadence.latency_ns / 1e9, background=status.background or None)
     if clock.settled:
         figures.update(clock_error_s=clock.error_ns / 1e9, drift_ppm=-clock.drift * 1e6)
     figures.update(temperature_c=None if math.isnan(status.temperature_c) else status.temperature_c, loss=loss)
@@ -147,7 +148,8 @@ def _device_problems(peer: Peer, grown: Counter[str], waited: bool) -> list[str]
         (peer.settings_problem, peer.settings_problem),
         (
             grown["flooded"],
-            "Its camera is flooded with light. Lower the exposure, raise the threshold, or mask the source.",
+            "Its camera is flooded with light. Lower the exposure, raise the threshold, or mask the source."
+            + " In daylight, set its background to local." * (peer.status.background == "dark"),
         ),
         (
             grown["dropped"] > some,

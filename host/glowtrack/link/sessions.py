@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from glowtrack.link.intake import Intake
 from glowtrack.rig.limits import MAX_NODES, MAX_PACKETS_PER_S
 from glowtrack_edge.errors import GlowtrackError
-from glowtrack_edge.messages import WELCOME, Hello
+from glowtrack_edge.messages import Hello, encode_welcome
 from glowtrack_edge.protocol import FROM_HOST, HEADER, Kind, Refused, ReplayWindow, Signer
 from glowtrack_edge.samples import FRAME
 from glowtrack_edge.udp import Address, Udp
@@ -112,7 +112,7 @@ class Sessions:
             self._offers[boot] = session
             if len(self._offers) > MAX_OFFERS:
                 del self._offers[next(iter(self._offers))]
-        session.send(Kind.WELCOME, WELCOME.pack(sequence), address)
+        session.send(Kind.WELCOME, encode_welcome(sequence), address)
 
     def _accept(self, boot: int, number: int) -> Session:
         offer = self._offers.get(boot)

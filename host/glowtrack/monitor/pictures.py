@@ -12,8 +12,10 @@ from glowtrack.monitor.markup import STATUS_COLOURS, Colour, Html, css, dotted, 
 from glowtrack.rig.model import Camera
 from glowtrack.tracking.events import Frame
 from glowtrack.tracking.results import STATUSES, TRACKED
+from glowtrack_edge.blobs import UNCERTAIN_PX
 
 PLOT_WIDTH, PLOT_LEFT, PLOT_MARGIN = 330, 36, 8
+SPLIT, UNCERTAIN = (220, 120, 255), (255, 190, 60)
 
 
 def png_address(image: NDArray[np.uint8]) -> str:
@@ -24,7 +26,7 @@ def camera_picture(
     camera: Camera, frame: Frame | None, caption: str, cells: Sequence[Sequence[bool]] = (), preview: str = ""
 ) -> Html:
     """Blobs and masks, over the cells that a wand has covered, or over a preview from `png_address`."""
-    width, height = camera.width, camera.height
+    width, height, ring, legend = camera.width, camera.height, max(camera.width // 60, 1), []
     parts = [f'<image href="{preview}" width="{width}" height="{height}" preserveAspectRatio="none"/>'] * bool(preview)
     if cells:
         w, h = width / len(cells[0]), height / len(cells)
@@ -35,11 +37,23 @@ def camera_picture(
     parts.append(f'<path class="blobs" d="{dots}" stroke="#38e1be40" stroke-width="9" {pen}/>')
     if not preview:
         parts.append(f'<path d="{dots}" stroke="#fff" stroke-width="3" {pen}/>')
+    for kind, colour, marked in _marked(frame) if frame else ():
+        rings = "".join(f"M{x:.0f} {y:.0f}m{-ring} 0a{ring} {ring} 0 1 0 0 -.1" for x, y in marked.tolist())
+        parts.append(f'<path class="{kind}" d="{rings}" fill="none" stroke="{css(colour)}" {pen}/>')
+        legend.append(join("\N{EM SPACE}", dotted(colour, f"{len(marked)} {kind}")))
     if frame is None or frame.flooded:
         place = f'x="50%" y="50%" text-anchor="middle" font-size="{width / 12:.0f}"'
         parts.append(f'<text {place} fill="#ff6b6b">{"flooded" if frame else "no frames"}</text>')
     picture = Html(f'<svg viewBox="0 0 {width} {height}">{"".join(parts)}</svg>')
-    return tag("figure", tag("figcaption", caption), picture)
+    return tag("figure", tag("figcaption", caption, *legend), picture)
+
+
+def _marked(frame: Frame) -> list[tuple[str, Colour, Floats]]:
+    """The split blobs, and the other uncertain ones, if there are any."""
+    split = np.zeros(len(frame.xy_px), bool) if frame.split is None else frame.split
+    variances = 0 if frame.covariance_px2 is None else frame.covariance_px2[:, ::2].sum(axis=1)
+    kinds = ("split", SPLIT, split), ("uncertain", UNCERTAIN, ~split & (variances > UNCERTAIN_PX**2))
+    return [(kind, colour, frame.xy_px[chosen]) for kind, colour, chosen in kinds if chosen.any()]
 
 
 def _boxes(boxes: Sequence[Sequence[float]], kind: str, fill: str, edge: str) -> str:

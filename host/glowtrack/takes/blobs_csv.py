@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from glowtrack.geometry.arrays import Ints
+from glowtrack.geometry.arrays import Bools, Ints
 from glowtrack.rig.limits import MAX_BLOBS
 from glowtrack.rig.model import Camera
 from glowtrack.takes.csv_reader import DEVICE, TIME, VALUES, CsvReader, Layout
@@ -18,7 +18,14 @@ from glowtrack_edge.text import did_you_mean
 log = logging.getLogger("glowtrack")
 
 LAYOUT = Layout(("time_s", "camera", "x_px", "y_px", "area_px"), optional=("area_px",))
+COVARIANCE = ("cov_xx_px2", "cov_xy_px2", "cov_yy_px2")
+QUALITY = (*COVARIANCE, "split")
+QUALITY_LAYOUT = Layout((*LAYOUT.columns, *QUALITY), optional=(*LAYOUT.optional, *QUALITY))
 EDGE_MARGIN = 0.01  # of the longer side: the fitted centre of a spot that the edge cuts may lie outside the image
+
+
+def _any_within(flags: Bools, bounds: Ints) -> Bools:
+    return np.diff(np.flatnonzero(flags).searchsorted(bounds)) > 0
 
 
 class BlobTable:
@@ -27,11 +34,16 @@ class BlobTable:
         self._names = [camera.name for camera in cameras]
         self._offsets_ns = np.array([round(camera.time_offset_s * 1e9) for camera in cameras], np.int64)
         self._reader = CsvReader(path, LAYOUT)
+        self._has_quality = not set(QUALITY).isdisjoint(self._reader.headings)
+        if self._has_quality:  # other takes are spared the wider rows
+            self._reader = CsvReader(path, QUALITY_LAYOUT)
         self._has_area = "area_px" in self._reader.headings
-        spool = Spool(len(LAYOUT.columns), path)
+        spool = Spool(len((QUALITY_LAYOUT if self._has_quality else LAYOUT).columns), path)
         for rows, lines in self._reader.blocks(self._camera_index):
             check_stamps(self._reader, rows, lines)
             self._check_pixels(rows, lines)
+            if self._has_quality:
+                self._check_quality(rows, lines)
             rows[:, TIME] += self._offsets_ns[rows[:, DEVICE]]
             spool.add(rows)
         self.spool = spool.settled()
@@ -60,14 +72,25 @@ class BlobTable:
             bounds, values = np.r_[0, np.cumsum(~empty)][bounds], values[~empty]
         xy, area = np.empty((len(values), 2)), values[:, 2].copy()
         xy[:, 0], xy[:, 1] = values[:, 0], values[:, 1]
-        no_area = np.r_[0, np.cumsum(np.isnan(area))][bounds] if self._has_area else bounds
-        with_area = (np.diff(no_area) == 0) & self._has_area
+        with_area = ~_any_within(np.isnan(area), bounds) & self._has_area
         times, cameras = times[starts], cameras[starts]
-        columns = (times, times - self._offsets_ns[cameras], cameras, bounds[:-1], bounds[1:], with_area)
-        for t_ns, stamp_ns, camera, start, stop, sized in zip(*(column.tolist() for column in columns), strict=True):
+        covariance, split = values[:, 3:6].copy(), np.asarray(values[:, 6:].any(axis=1))
+        with_covariance, with_split = (
+            _any_within(np.asarray(covariance.any(axis=1)), bounds),
+            _any_within(split, bounds),
+        )
+        columns = (times, times - self._offsets_ns[cameras], cameras, bounds[:-1], bounds[1:])
+        for t_ns, stamp_ns, camera, start, stop, sized, uncertain, parted in zip(
+            *(column.tolist() for column in (*columns, with_area, with_covariance, with_split)), strict=True
+        ):
             flooded = stop - start > MAX_BLOBS
             part = slice(start, start if flooded else stop)
-            yield t_ns, Frame(self._names[camera], stamp_ns, xy[part], area[part] if sized else None, flooded)
+            frame = Frame(self._names[camera], stamp_ns, xy[part], area[part] if sized else None, flooded)
+            if uncertain:
+                frame.covariance_px2 = covariance[part]
+            if parted:
+                frame.split = split[part]
+            yield t_ns, frame
 
     def _camera_index(self, name: str, line: int) -> int:
         if not name:
@@ -77,6 +100,19 @@ class BlobTable:
             known = ", ".join(self._names[:12]) + ", ..." * (len(self._names) > 12)
             self._reader.fail(line, f"camera {name[:100]!r} is not in {self._cameras_source} ({known}).{mend}")
         return self._names.index(name)
+
+    def _check_quality(self, rows: Ints, lines: Ints) -> None:
+        """An empty cell becomes zero."""
+        quality = rows.view(float)[:, -len(QUALITY) :]
+        quality[np.isnan(quality)] = 0
+        xx, xy, yy, _ = quality.T
+        most = (np.sqrt(abs(xx)) + 0.01) * (np.sqrt(abs(yy)) + 0.01)  # with room for rounding
+        for index in np.flatnonzero((xx < 0) | (yy < 0) | (abs(xy) > most))[:1]:
+            self._reader.fail(
+                lines[index],
+                f"{', '.join(COVARIANCE)} are {xx[index]:g}, {xy[index]:g}, {yy[index]:g}, which is no covariance. "
+                "Give two variances in px², and between them a covariance no larger than the root of their product.",
+            )
 
     def _check_pixels(self, rows: Ints, lines: Ints) -> None:
         x, y = rows.view(float)[:, VALUES], rows.view(float)[:, VALUES + 1]

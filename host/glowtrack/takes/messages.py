@@ -25,6 +25,10 @@ class FrameMessage(msgspec.Struct, omit_defaults=True):
     y_px: Numbers
     area_px: Numbers | None = None
     flooded: bool = False
+    cov_xx_px2: Numbers | None = None
+    cov_xy_px2: Numbers | None = None
+    cov_yy_px2: Numbers | None = None
+    split: list[bool] | None = None
 
 
 class ImuMessage(msgspec.Struct):
@@ -71,7 +75,13 @@ def encode(event: Event) -> tuple[str, bytes]:
         columns: list[Any] = np.reshape(event.xy_px, (-1, 2)).T.tolist()
         x, y = columns
         area = None if event.area_px is None else event.area_px.tolist()
-        return FRAMES, msgspec.json.encode(FrameMessage(event.camera, int(event.t_ns), x, y, area, bool(event.flooded)))
+        frame = FrameMessage(event.camera, int(event.t_ns), x, y, area, bool(event.flooded))
+        if event.covariance_px2 is not None:
+            columns = np.reshape(event.covariance_px2, (-1, 3)).T.tolist()
+            frame.cov_xx_px2, frame.cov_xy_px2, frame.cov_yy_px2 = columns
+        if event.split is not None:
+            frame.split = event.split.tolist()
+        return FRAMES, msgspec.json.encode(frame)
     if isinstance(event, ImuSamples):
         return IMU, msgspec.json.encode(ImuMessage(event.imu, event.t_ns.tolist(), *event.accel_gyro.T.tolist()))
     if isinstance(event, Tick):
@@ -88,7 +98,13 @@ def decode(topic: str, data: bytes, source: object) -> Event:
     if isinstance(message, FrameMessage):
         xy = np.array((message.x_px, message.y_px), float).T.copy()
         area = None if message.area_px is None else np.array(message.area_px, float).reshape(len(xy))
-        return Frame(message.camera, message.t_ns, xy, area, message.flooded)
+        frame = Frame(message.camera, message.t_ns, xy, area, message.flooded)
+        if message.cov_xx_px2 is not None:
+            columns = message.cov_xx_px2, message.cov_xy_px2, message.cov_yy_px2
+            frame.covariance_px2 = np.array(columns, float).reshape(3, len(xy)).T.copy()
+        if message.split is not None:
+            frame.split = np.array(message.split, bool).reshape(len(xy))
+        return frame
     if isinstance(message, ImuMessage):
         values = np.array(msgspec.structs.astuple(message)[2:], float).T.copy()
         return ImuSamples(message.imu, np.array(message.t_ns, np.int64).reshape(len(values)), values)
