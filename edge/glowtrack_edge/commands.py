@@ -26,7 +26,9 @@ class CameraCommands:
     def carry_out(self, request: Message) -> Message:
         do, values = request.get("do"), request.get("settings")
         if do in ("set", "change") and isinstance(values, dict):
-            return self._apply((self._own_settings if do == "set" else self._loop.settings).changed(values, self._name))
+            settings = (self._own_settings if do == "set" else self._loop.settings).changed(values, self._name)
+            # A host of revision 1 expects only numbers, and never asks for a background.
+            return self._apply(settings) | ({"background": settings.background} if "background" in values else {})
         if do == "preview":
             image, mode = self._frame()
             return encode_preview(image, mode.full_scale)

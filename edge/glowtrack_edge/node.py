@@ -39,7 +39,11 @@ class Node:
         hello = Hello(spec.name, release(), spec.camera is not None, tuple(spec.imus))
         self._uplink = uplink = Uplink(spec.host, spec.port, spec.key, hello, self._take_request)
         self._imus = [ImuReader(n, name, driver, uplink.send) for n, (name, driver) in enumerate(spec.imus.items())]
-        self._capture = CaptureLoop(spec.camera, spec.settings, uplink.send, self._heartbeat) if spec.camera else None
+        self._capture = (
+            CaptureLoop(spec.camera, spec.settings, uplink.send, self._heartbeat, lambda: uplink.revision)
+            if spec.camera
+            else None
+        )
         self._commands = CameraCommands(self._capture, spec.name) if self._capture else None
         self._requests: queue.SimpleQueue[tuple[Message, Future[Message]] | None] = queue.SimpleQueue()
         self._stopping = threading.Event()
@@ -107,7 +111,7 @@ class Node:
             throttled=self._throttled,
             refused_packets=self._uplink.refused.total() & 0xFFFFFFFF,
         )
-        self._uplink.send(Kind.STATUS, status.encode())
+        self._uplink.send(Kind.STATUS, status.encode(self._uplink.revision))
         for imu in self._imus:
             self._uplink.send(Kind.IMU_STATUS, imu.status.encode())
 

@@ -15,7 +15,7 @@ from glowtrack_edge.imus.base import ImuDriver
 from glowtrack_edge.messages import MAX_IMUS, MAX_NAME_BYTES, is_name
 from glowtrack_edge.options import load_driver, read_options, suggest
 from glowtrack_edge.protocol import KEY_BYTES, PORT
-from glowtrack_edge.settings import RANGES, CameraSettings
+from glowtrack_edge.settings import SETTINGS, CameraSettings
 from glowtrack_edge.text import check_format, read_text, read_toml
 
 FORMAT = 1
@@ -56,7 +56,7 @@ def load_node_file(path: Path) -> NodeFile:
     top = folded_table(read_toml(path), where)
     check_format(top.pop("format", FORMAT), FORMAT, path)
     for key in top.keys() - set(KEYS):
-        mend = "Move it under [camera]." if key in RANGES else suggest(key, KEYS)
+        mend = "Move it under [camera]." if key in SETTINGS else suggest(key, KEYS)
         raise GlowtrackError(f"{where}: unknown key {key!r}. {mend}")
     camera_table, imu_tables = top.pop("camera", None), top.pop("imu", [])
     given = read_options(_Top, top, where, folder)
@@ -74,8 +74,8 @@ def load_node_file(path: Path) -> NodeFile:
 def read_camera(given: object, where: str, folder: Path, *others: str) -> tuple[CameraDriver, CameraSettings]:
     """`others` are keys that the caller has taken out of the table, and that a misspelt one may mean."""
     table = folded_table(given, where)
-    settings = CameraSettings().changed({key: table.pop(key) for key in RANGES if key in table}, where)
-    return _driver(CAMERA_DRIVERS, table, where, folder, *RANGES, *others), settings
+    settings = CameraSettings().changed({key: table.pop(key) for key in SETTINGS if key in table}, where)
+    return _driver(CAMERA_DRIVERS, table, where, folder, *SETTINGS, *others), settings
 
 
 def read_imus(tables: object, default_name: str, where: str, folder: Path) -> dict[str, ImuDriver]:

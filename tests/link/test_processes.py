@@ -76,6 +76,19 @@ def left(link, **figures):
     return until(link, lambda _: next(filter(fits, link.health().nodes), None))
 
 
+def test_a_node_sends_its_split_blobs_and_takes_a_local_background(folder):
+    script = (
+        "from glowtrack_edge.cameras.simulated import SimulatedCamera as C; "
+        "C.spots_px = lambda *_: [(50, 50), (56, 52), (200, 90)]; import glowtrack_edge.__main__"
+    )
+    with node(folder, "-c", script), Link.open(folder, Rig()) as link:
+        frame = first(link, Frame)
+        assert frame.split.tolist() == (frame.covariance_px2[:, 0] > 0).tolist() == [True, True, False]
+        left(link, background="dark")
+        assert result(link, link.configure("left", background="Local"))["background"] == "local"
+        left(link, background="local")
+
+
 def test_pixels_and_samples_reach_the_host_and_a_signal_ends_the_node(folder):
     with node(folder) as process, Link.open(folder, Rig(), epoch_ns=10**18) as link:
         frame = first(link, Frame)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from glowtrack_edge.blobs import BlobDetector
 from glowtrack_edge.cameras.base import CameraDriver, CameraMode, CameraStalled, Exposure
 from glowtrack_edge.capture import FIRST_FRAME_S
 from glowtrack_edge.selftest.findings import Finding, Verdict, judged
@@ -55,8 +54,7 @@ def check_camera(camera: CameraDriver, settings: CameraSettings, seconds: float)
 
 
 def _film(camera: CameraDriver, mode: CameraMode, settings: CameraSettings, seconds: float) -> Film:
-    threshold = round(settings.threshold * mode.full_scale / 255)
-    detector = BlobDetector(threshold, min_area=settings.min_area, max_area=settings.max_area)
+    detector = settings.detector(mode.full_scale)
     film, timeout_s = Film(), FIRST_FRAME_S + 1 / mode.fps
     for _ in range(WARM_UP_FRAMES):
         with camera.capture(timeout_s) as frame:

@@ -60,6 +60,8 @@ def configure(
     min_area: int | None = None,
     max_area: int | None = None,
     reset: bool = False,
+    background: str | None = None,
+    min_size_px: int | None = None,
 ) -> None:
     """Change cameras' settings. The rig keeps them in nodes.json, and sends them again after any restart.
 
@@ -81,17 +83,24 @@ def configure(
         The most pixels of a blob.
     reset
         First go back to the settings in the node's own file.
+    background
+        `local` counts the threshold from the brightness around each spot, as daylight needs; `dark` from zero.
+    min_size_px
+        The height of the smallest marker. Above 1, less of each frame is read.
     """
     automatic = threshold is not None and threshold.lower() == "auto"
     level = None if automatic else int(threshold) if threshold and threshold.isdecimal() else threshold
     given = {"exposure_us": exposure_us, "gain": gain, "threshold": level, "min_area": min_area, "max_area": max_area}
+    given |= {"background": background, "min_size_px": min_size_px}
     settings = checked({key: value for key, value in given.items() if value is not None}, "nodes set")
     requests: list[Message] = [{"do": "configure", "settings": settings}]
     requests = [{"do": "reset"}] * reset + requests + [{"do": "auto_threshold"}] * automatic
 
     def change(ask: Ask, name: str) -> str:
         *_, applied = (ask(request | {"node": name}) for request in requests)
-        return ", ".join(f"{key} {value:g}" for key, value in applied.items())
+        return ", ".join(
+            f"{key} {value}" if isinstance(value, str) else f"{key} {value:g}" for key, value in applied.items()
+        )
 
     _for_each(rig, names, change, cameras_only=True)
 

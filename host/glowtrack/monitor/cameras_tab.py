@@ -12,6 +12,7 @@ from glowtrack.monitor.markup import figure
 from glowtrack.monitor.pictures import camera_picture, png_address
 from glowtrack.monitor.session import NONE, Outcome, Session, offer, put
 from glowtrack.rig.model import Camera
+from glowtrack_edge.blobs import BACKGROUNDS
 from glowtrack_edge.calls import Message
 from glowtrack_edge.preview import decode_preview
 from glowtrack_edge.settings import RANGES
@@ -28,7 +29,7 @@ class CamerasTab:
         self._picture, self._figures = gui.add_html(""), gui.add_html("")
         self._preview = ("", "")  # whose, and its address
         self._previewing: Future[Message] | None = None
-        self._edits: dict[tuple[str, str], float] = {}  # by camera and setting
+        self._edits: dict[tuple[str, str], float | str] = {}  # by camera and setting
         self._edited_s = -ECHO_S
         lowest, highest = RANGES["threshold"]
         with gui.add_folder(None) as self._controls:
@@ -38,6 +39,7 @@ class CamerasTab:
                 "exposure_us": gui.add_number("Exposure, µs", 1000, step=50),
                 "gain": gui.add_number("Gain", 1.0, step=0.1),
                 "threshold": gui.add_slider("Threshold", int(lowest), int(highest), 1, 40),
+                "background": gui.add_dropdown("Background", BACKGROUNDS, hint="Choose local in daylight"),
             }
             session.button("Find the threshold", self._find_threshold, outcome, quiet=True)
             session.button("Give all cameras these settings", self._copy_settings, outcome, quiet=True)
@@ -74,7 +76,7 @@ class CamerasTab:
         if not node or not node.width:
             return
         for key, control in self._settings.items() if rested_s > ECHO_S else ():
-            put(control, getattr(node, key))
+            put(control, BACKGROUNDS[0] if getattr(node, key) is None else getattr(node, key))
         if self._previewed.value and (self._previewing is None or self._previewing.done()):
             self._previewing = session.ask("preview", self._outcome, partial(self._keep, node.name), node=node.name)
 
@@ -101,7 +103,7 @@ class CamerasTab:
         self._edited_s = -ECHO_S
         self._outcome.show()
 
-    def _edit(self, key: str, value: float) -> None:
+    def _edit(self, key: str, value: float | str) -> None:
         self._edits[self._chosen.value, key], self._edited_s = value, time.monotonic()
 
     def _keep(self, name: str, reply: Message) -> None:

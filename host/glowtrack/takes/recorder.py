@@ -36,8 +36,9 @@ FRAME, IMU, TICK, OTHER = range(4)
 def pack(event: Event) -> tuple[Any, ...]:
     """The event as plain values, which pickle ten times as fast as arrays do."""
     if isinstance(event, Frame):
-        area = None if event.area_px is None else np.asarray(event.area_px, float).tobytes()
-        return FRAME, event.camera, event.t_ns, np.asarray(event.xy_px, float).tobytes(), area, event.flooded
+        arrays = event.xy_px, event.area_px, event.covariance_px2, event.split
+        numbers = [None if array is None else np.asarray(array, float).tobytes() for array in arrays]
+        return FRAME, event.camera, event.t_ns, event.flooded, *numbers
     if isinstance(event, ImuSamples):
         return IMU, event.imu, np.asarray(event.t_ns, np.int64).tobytes(), np.asarray(event.accel_gyro, float).tobytes()
     return (TICK, event.t_ns) if isinstance(event, Tick) else (OTHER, event)
@@ -45,9 +46,11 @@ def pack(event: Event) -> tuple[Any, ...]:
 
 def unpack(packed: tuple[Any, ...]) -> Event:
     if packed[0] == FRAME:
-        _, camera, t_ns, xy, area, flooded = packed
+        _, camera, t_ns, flooded, xy, area, covariance, split = packed
         area_px = None if area is None else np.frombuffer(area)
-        return Frame(camera, t_ns, np.frombuffer(xy).reshape(-1, 2), area_px, flooded)
+        covariance_px2 = None if covariance is None else np.frombuffer(covariance).reshape(-1, 3)
+        parted = None if split is None else np.frombuffer(split) > 0
+        return Frame(camera, t_ns, np.frombuffer(xy).reshape(-1, 2), area_px, flooded, covariance_px2, parted)
     if packed[0] == IMU:
         _, imu, times, values = packed
         return ImuSamples(imu, np.frombuffer(times, np.int64), np.frombuffer(values).reshape(-1, 6))

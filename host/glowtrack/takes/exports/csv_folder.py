@@ -13,6 +13,7 @@ from glowtrack.rig.files import save_bodies, save_cameras, save_people
 from glowtrack.rig.folder import BODIES, CAMERAS, CONFIG, KEY, PEOPLE
 from glowtrack.rig.model import Rig
 from glowtrack.rig.settings import TrackingSettings
+from glowtrack.takes.blobs_csv import QUALITY
 from glowtrack.takes.csv_take import IMU
 from glowtrack.takes.offline import Progress, watched
 from glowtrack.takes.results import replacing_file
@@ -25,6 +26,8 @@ from glowtrack_edge.errors import GlowtrackError
 log = logging.getLogger("glowtrack")
 
 BLOB_COLUMNS = {"camera": TEXT, "time_s": SECONDS, "x_px": EXACT, "y_px": EXACT, "area_px": EXACT}
+BLOB_HEADER = ",".join(BLOB_COLUMNS).encode()  # of the exports that had no more
+BLOB_COLUMNS |= dict.fromkeys(QUALITY, EXACT)
 IMU_COLUMNS = {"imu": TEXT, "time_s": SECONDS, **dict.fromkeys(("ax", "ay", "az", "gx", "gy", "gz"), EXACT)}
 
 
@@ -77,7 +80,7 @@ def _check_room(blobs_path: Path, take: Take) -> None:
 
 def _is_export(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.readline(100).strip() in (b"", ",".join(BLOB_COLUMNS).encode())
+        return file.readline(100).strip() in (b"", BLOB_HEADER, ",".join(BLOB_COLUMNS).encode())
 
 
 def _batches(events: Iterator[Event]) -> Iterator[list[Event]]:
@@ -87,11 +90,15 @@ def _batches(events: Iterator[Event]) -> Iterator[list[Event]]:
 
 def _write_frames(table: TableWriter, frames: list[Frame]) -> None:
     counts = [max(len(frame.xy_px), 1) for frame in frames]
-    values, start = np.full((sum(counts), 3), np.nan), 0
+    values, start = np.full((sum(counts), 7), np.nan), 0
     for frame, count in zip(frames, counts, strict=True):
         values[start : start + len(frame.xy_px), :2] = frame.xy_px
         if frame.area_px is not None:
             values[start : start + len(frame.xy_px), 2] = frame.area_px
+        if frame.covariance_px2 is not None:
+            values[start : start + len(frame.xy_px), 3:6] = frame.covariance_px2
+        if frame.split is not None:
+            values[start : start + len(frame.xy_px), 6] = frame.split
         start += count
     values[~np.isfinite(values[:, :2]).all(axis=1)] = np.nan
     names, times = [table.code(frame.camera) for frame in frames], [frame.t_ns for frame in frames]
