@@ -35,6 +35,7 @@ def run(
     output: Annotated[Path | None, Parameter(alias="-o")] = None,
     uncalibrated: bool = False,
     scene: stage.Scene | None = None,
+    hard_optics: bool = False,
     options: Options | None = None,
 ) -> None:
     """Track a simulated room, through real node processes and UDP on this computer. It needs no hardware.
@@ -49,6 +50,8 @@ def run(
         Start with no calibration and no bodies, to learn how a rig is set up.
     scene
         What the room shows first. By default the moving bodies, or nothing for the monitor's set-up guide.
+    hard_optics
+        Put sunlight behind the markers and railings before them. The nodes use a local background.
     """
     options = options or Options()
     if seconds is None:
@@ -64,7 +67,7 @@ def run(
         keeper, epoch_ns = stack.enter_context(RigKeeper(folder)), -time.monotonic_ns()
         link = stack.enter_context(Link.open(folder, keeper.rig, epoch_ns=epoch_ns))
         log.info("Starting %d camera nodes and an IMU node. Their rig is %s", len(stage.CAMERAS), folder.path)
-        director = stack.enter_context(Director(link, folder.key(), epoch_ns))
+        director = stack.enter_context(Director(link, folder.key(), epoch_ns, hard_optics))
         results = stack.enter_context(ResultWriter(output, keeper.rig)) if output else None
         host = stack.enter_context(Host(link, keeper.rig, keeper))
         open_streams(host, options.stream)

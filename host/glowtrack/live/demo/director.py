@@ -46,7 +46,8 @@ def demo_folder(path: Path, calibrated: bool, with_person: bool = False) -> RigF
 class Director:
     """A context manager. `world` is the scene that plays, and `start_ns` the rig time at which it began."""
 
-    def __init__(self, link: Link, key: bytes, epoch_ns: int) -> None:
+    def __init__(self, link: Link, key: bytes, epoch_ns: int, hard_optics: bool = False) -> None:
+        self._hard_optics = hard_optics
         self._link, self._key, self._epoch_ns = link, key, epoch_ns
         self.scene: stage.Scene = "empty"
         self.world: World = stage.world(self.scene)
@@ -55,7 +56,9 @@ class Director:
     def __enter__(self) -> "Director":
         with ExitStack() as stack:
             self._nodes = {
-                name: stack.enter_context(Child("glowtrack.live.demo.node", [name, self._link.port, self._key.hex()]))
+                name: stack.enter_context(
+                    Child("glowtrack.live.demo.node", [name, self._link.port, self._key.hex(), self._hard_optics])
+                )
                 for name in (*stage.CAMERAS, stage.TOOL.name)
             }
             self._stack = stack.pop_all()

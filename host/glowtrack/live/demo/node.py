@@ -17,11 +17,14 @@ from numpy.typing import ArrayLike
 from glowtrack.geometry.arrays import Floats
 from glowtrack.live.demo import stage
 from glowtrack.simulation import World
+from glowtrack.simulation.optics import HardCanvas
+from glowtrack_edge.cameras.base import CameraMode, Exposure
 from glowtrack_edge.cameras.simulated import SimulatedCamera, SimulatedOptions
 from glowtrack_edge.imus.base import ImuBatch
 from glowtrack_edge.imus.simulated import SimulatedImu, SimulatedImuOptions
 from glowtrack_edge.node import Node
 from glowtrack_edge.node_file import NodeFile
+from glowtrack_edge.settings import CameraSettings
 from glowtrack_edge.stalls import RestartProcess
 
 AHEAD_S = 0.1  # projecting this many frames at once costs little more than one
@@ -42,13 +45,19 @@ class Programme:
 
 
 class StageCamera(SimulatedCamera):
-    def __init__(self, programme: Programme, index: int) -> None:
-        self._programme, self._index = programme, index
+    def __init__(self, programme: Programme, index: int, hard_optics: bool) -> None:
+        self._programme, self._index, self._hard_optics = programme, index, hard_optics
         viewer = programme.at(0)[1].viewers[index]
         super().__init__(SimulatedOptions(viewer.camera.width, viewer.camera.height, viewer.rate_hz))
         self._rng = np.random.default_rng(index)
         self._ahead: dict[int, Floats] = {}
         self._world: World | None = None
+
+    def start(self, exposure: Exposure) -> CameraMode:
+        mode = super().start(exposure)
+        if self._hard_optics:
+            self._canvas = HardCanvas(mode.width, mode.height)
+        return mode
 
     def spots_px(self, t_ns: int) -> ArrayLike:
         start_ns, world = self._programme.at(t_ns)
@@ -81,11 +90,12 @@ class StageImu(SimulatedImu):
 
 def main() -> None:
     logging.disable()  # the host reports every fault, as it does for any node
-    name, port, key = json.loads(sys.stdin.readline())
+    name, port, key, hard_optics = json.loads(sys.stdin.readline())
     programme = Programme()
     spec = NodeFile(name, "127.0.0.1", bytes.fromhex(key), port)
     if name in stage.CAMERAS:
-        spec = replace(spec, camera=StageCamera(programme, list(stage.CAMERAS).index(name)))
+        camera = StageCamera(programme, list(stage.CAMERAS).index(name), hard_optics)
+        spec = replace(spec, camera=camera, settings=CameraSettings(background="local" if hard_optics else "dark"))
     else:
         spec = replace(spec, imus={name: StageImu(programme)})
 
