@@ -213,3 +213,19 @@ def test_the_recorded_wave_of_two_raspberry_pis():
     assert again.kept_frame and again.scale_change is None
     gap_m, expected_m = gaps_m(second.cameras, first.cameras, first.report)
     assert 0.5 < np.nanmedian(gap_m / expected_m) / np.sqrt(2) < 2
+
+
+def test_half_hidden_blobs_weigh_little(rng):
+    world = wave(rng, odd_ring(rng, 3), "tee", noise_px=0.05)
+
+    def behind_railings(frame, told):
+        shift = np.clip(frame.xy_px[:, 0] % 60 - 30, 0, None) / 20
+        covariances = np.outer(4 * shift**2, [1, 0, 0]) if told else None
+        return replace(frame, xy_px=frame.xy_px + np.outer(shift, [1, 0]), covariance_px2=covariances)
+
+    errors_mm = []
+    for told in (True, False):
+        frames = [behind_railings(frame, told) for frame in world.events(10)]
+        found = calibrate_wand(forgotten(world.rig.cameras, lenses=True), frames, world.actors[0].body)
+        errors_mm.append(error_mm(found.cameras, world, 10))
+    assert errors_mm[0] < min(0.1, errors_mm[1] / 2)

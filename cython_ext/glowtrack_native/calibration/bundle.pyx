@@ -67,11 +67,16 @@ cdef void lens_jacobian(const Lens* lens, const double* p, const double* xy, dou
         dx[i], dy[i] = lens.fx * dx[i] + lens.skew * dy[i], lens.fy * dy[i]
 
 
+cdef inline void discount(const double* D, double* x, double* y) noexcept nogil:
+    cdef double u = x[0], v = y[0]
+    x[0], y[0] = u - D[0] * u - D[1] * v, v - D[1] * u - D[2] * v
+
+
 cdef class Linearisation:
     """A bundle at one value of its unknowns.
 
     Sightings are sorted by target; those of target i are `starts[i]` to `starts[i + 1]`. Each has a camera, a marker
-    and a `track` row: x, y, their rates and accelerations, and the instant less the frame's stamp.
+    and a `track` row: x, y, their rates and accelerations, the instant less the frame's stamp, and perhaps a discount.
     `camera_columns` (cameras, 17) and `marker_columns` (markers, 3) number the free terms, in order; -1 is held.
     """
 
@@ -114,6 +119,9 @@ cdef class Linearisation:
             return False
         for axis in range(2):
             rows.r[axis] = xy[axis] - seen[axis] - s * (seen[2 + axis] + 0.5 * s * seen[4 + axis])
+        cdef const double* D = seen + 7 if self.track.shape[1] > 7 and seen[7] + seen[9] > 0 else NULL
+        if D != NULL:
+            discount(D, &rows.r[0], &rows.r[1])
         if not scale_px > 0:
             return True
         weight = scale_px / sqrt(scale_px * scale_px + rows.r[0] * rows.r[0] + rows.r[1] * rows.r[1])
@@ -138,6 +146,11 @@ cdef class Linearisation:
                 rows.columns[rows.count] = column
                 rows.shared[0][rows.count], rows.shared[1][rows.count] = weight * full[0][k], weight * full[1][k]
                 rows.count += 1
+        if D != NULL:
+            for k in range(6):
+                discount(D, &rows.target[0][k], &rows.target[1][k])
+            for k in range(rows.count):
+                discount(D, &rows.shared[0][k], &rows.shared[1][k])
         return True
 
     cdef void add_target_rows(self, const Rows* rows, double* V, double* g) noexcept nogil:

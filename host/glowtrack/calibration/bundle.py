@@ -37,7 +37,10 @@ RAYLEIGH_MEDIAN = 1.1774  # the median length of a 2D error, in standard deviati
 
 @dataclass(frozen=True, eq=False)
 class Sightings:
-    """Labelled blobs, sorted by target. `track` is x, y, their rates and accelerations, and instant less stamp."""
+    """Labelled blobs, sorted by target. `track` is x, y, their rates and accelerations, and instant less stamp.
+
+    It may go on with the xx, xy and yy of a discount D, which turns an uncertain blob's residual r into r - D r.
+    """
 
     target: Ints
     camera: Ints
@@ -46,9 +49,9 @@ class Sightings:
 
     @classmethod
     def of_views(cls, tracks: Floats) -> "Sightings":
-        """From tracks (targets, cameras, markers, 7), or plain pixels (..., 2), which are NaN where unseen."""
+        """From tracks (targets, cameras, markers, 7 or 10), or plain pixels (..., 2), which are NaN where unseen."""
         target, camera, marker = seen = np.nonzero(~np.isnan(tracks[..., 0]))
-        return cls(target, camera, marker, np.pad(tracks[seen], ((0, 0), (0, 7 - tracks.shape[-1]))))
+        return cls(target, camera, marker, np.pad(tracks[seen], ((0, 0), (0, max(7 - tracks.shape[-1], 0)))))
 
     def where(self, keep: Bools) -> "Sightings":
         return Sightings(self.target[keep], self.camera[keep], self.marker[keep], self.track[keep])

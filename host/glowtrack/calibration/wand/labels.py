@@ -65,7 +65,7 @@ class Views:
         count, cameras = self._whole.shape
         best = np.full(count, -np.inf)
         rotations, positions = np.empty((count, 3, 3)), np.empty((count, 3))
-        tracks = np.full((count, cameras, self._size, 7), np.nan)
+        tracks = np.full((count, cameras, self._size, self._tracks.shape[-1]), np.nan)
         for _ in range(PAIRS_TRIED if cameras > 2 else 1):
             points = self.points()
             placed = place(markers, points)
@@ -84,7 +84,7 @@ class Views:
         return Labelled(bundle, self._t_s[kept], offered, self._whole[kept])
 
     def _pick(self, index: int, points: Floats) -> Floats:
-        """The track (instants, markers, 7) of each marker in one camera; NaN where there is any doubt."""
+        """The track (instants, markers, 10) of each marker in one camera; NaN where there is any doubt."""
         camera, xy = self._cameras[index], self._xy[:, index]
         side = max(camera.width, camera.height)
         expected = camera.project(points).reshape(*points.shape[:2], 2)

@@ -17,11 +17,13 @@ FIXED_SHARE, FIXED_LEAST = 0.03, 20  # a place that is lit in this many of the f
 SHORTEST_TRAIL, LEAST_TRAVEL_PX = 5, 4.0
 LONGEST_GAP = 2.5  # in frame periods
 SPARE_BLOBS = 3  # kept in a frame beside those taken for the wand
+SCATTER_PX = 0.1  # of a plain blob, beside which an uncertain one is weighed
+NEIGHBOURS = 0.03  # of their covariances reaches a blob that is moved between frames
 
 
 @dataclass(frozen=True, eq=False)
 class Trails:
-    """`blobs` is (frames, places, 6): x, y, their rates and accelerations; NaN in a spare place.
+    """`blobs` is (frames, places, 9): x, y, their rates and accelerations, and a discount; NaN in a spare place.
 
     A frame's first blobs are the closest group of as many as the wand has markers.
     """
@@ -41,17 +43,18 @@ class Trails:
         return np.asarray(~np.isnan(self.blobs[:, self.markers - 1, 0]))
 
     def at(self, t_s: Floats, offset_s: float) -> Floats:
-        """The nearest frame's blobs as a bundle's tracks (times, places, 7). NaN if no frame is near."""
-        tracks = np.full((len(t_s), self.blobs.shape[1], 7), np.nan)
+        """The nearest frame's blobs as a bundle's tracks (times, places, 10). NaN if no frame is near."""
+        tracks = np.full((len(t_s), self.blobs.shape[1], 10), np.nan)
         if len(self.t_s):
             frame = np.searchsorted((self.t_s[1:] + self.t_s[:-1]) / 2, t_s - offset_s)
             near = np.abs(t_s - offset_s - self.t_s[frame]) < 0.6 * self.period_s
-            tracks[near, :, :6], tracks[near, :, 6] = self.blobs[frame[near]], (t_s - self.t_s[frame])[near, None]
+            tracks[near, :, :6], tracks[near, :, 7:] = np.split(self.blobs[frame[near]], [6], axis=2)
+            tracks[near, :, 6] = (t_s - self.t_s[frame])[near, None]
         return tracks
 
     def centres_at(self, t_s: Floats, offset_s: float) -> Floats:
         """The track (times, 7) of the wand's middle, which needs no labels. NaN unless all of the wand is seen."""
-        return np.asarray(self.at(t_s, offset_s)[:, : self.markers].mean(axis=1))
+        return np.asarray(self.at(t_s, offset_s)[:, : self.markers, :7].mean(axis=1))
 
     def spread_times(self, camera: Camera, count: int) -> Floats:
         """Stamps of frames with the whole wand, shared as evenly as can be among the parts of the image."""
@@ -63,8 +66,8 @@ class Trails:
 
 
 def pixels(tracks: Floats, camera: Camera) -> Floats:
-    """Where tracks (..., 7) are at their instant, given the camera's clock and shutter."""
-    s = tracks[..., 6:] - camera.time_offset_s - camera.line_time_s * tracks[..., 1:2]
+    """Where tracks (..., 7 or more) are at their instant, given the camera's clock and shutter."""
+    s = tracks[..., 6:7] - camera.time_offset_s - camera.line_time_s * tracks[..., 1:2]
     return np.asarray(tracks[..., :2] + s * (tracks[..., 2:4] + s / 2 * tracks[..., 4:6]))
 
 
@@ -73,7 +76,7 @@ def find_trails(camera: Camera, frames: Sequence[Frame], epoch_ns: int, markers:
     t_s, period_s = frame_times(camera, frames, epoch_ns)
     xy, frame = all_blobs(frames)
     moving = ~masked(camera, xy) & (repeats(xy) < max(FIXED_LEAST, FIXED_SHARE * len(frames)))
-    xy, frame = xy[moving], frame[moving]
+    xy, frame, covariances = xy[moving], frame[moving], _covariances(frames)[moving]
 
     reach_px = max(camera.width, camera.height) * float(np.clip(4 * period_s, 0.04, 0.15))
     after = follow(t_s, np.searchsorted(frame, np.arange(len(t_s) + 1)), xy, LONGEST_GAP * period_s, reach_px)
@@ -84,7 +87,8 @@ def find_trails(camera: Camera, frames: Sequence[Frame], epoch_ns: int, markers:
     back_s, on_s = ((t_s[frame[other[kept]]] - t_s[frame[kept]])[:, None] for other in (before, after))
     arriving, leaving = (xy[before[kept]] - xy[kept]) / back_s, (xy[after[kept]] - xy[kept]) / on_s
     acceleration = 2 * (leaving - arriving) / (on_s - back_s)
-    rows = np.column_stack([xy[kept], leaving - acceleration * on_s / 2, acceleration])
+    discounts = _discounts(covariances[kept] + NEIGHBOURS * (covariances[before[kept]] + covariances[after[kept]]))
+    rows = np.column_stack([xy[kept], leaving - acceleration * on_s / 2, acceleration, discounts])
     return Trails(t_s, by_frame(rows, frame[kept], len(t_s), markers), markers, period_s)
 
 
@@ -93,6 +97,22 @@ def frame_times(camera: Camera, frames: Sequence[Frame], epoch_ns: int) -> tuple
     shift_ns = round(camera.time_offset_s * 1e9) - epoch_ns
     t_s = np.array([frame.t_ns + shift_ns for frame in frames], float) / 1e9
     return t_s, float(np.median(np.diff(t_s))) if len(t_s) > 1 else 1.0
+
+
+def _covariances(frames: Sequence[Frame]) -> Floats:
+    own = (np.zeros((len(each.xy_px), 3)) if each.covariance_px2 is None else each.covariance_px2 for each in frames)
+    return np.nan_to_num(np.concatenate([np.empty((0, 3)), *own])).clip(-1e4, 1e4)
+
+
+def _discounts(covariances: Floats) -> Floats:
+    """The xx, xy and yy of D, such that a blob's error r scatters as a usual blob's does once it is r - D r."""
+    discounts, sizes = np.zeros_like(covariances), covariances[:, ::2].mean(axis=1)
+    if (uncertain := sizes > 0).any():
+        usual = max(float(np.percentile(sizes, 25)), 0)
+        variances, axes = np.linalg.eigh(covariances[uncertain][:, [[0, 1], [1, 2]]])
+        shares = 1 - np.sqrt((SCATTER_PX**2 + usual) / (SCATTER_PX**2 + np.maximum(variances, usual)))
+        discounts[uncertain] = ((axes * shares[:, None]) @ axes.swapaxes(1, 2))[:, [0, 0, 1], [0, 1, 1]]
+    return discounts
 
 
 def _on_a_journey(xy: Floats, before: Ints) -> Bools:
@@ -106,7 +126,8 @@ def _on_a_journey(xy: Floats, before: Ints) -> Bools:
 
 
 def by_frame(rows: Floats, frame: Ints, frames: int, markers: int) -> Floats:
-    blobs = np.full((frames, markers + SPARE_BLOBS, 6), np.nan)
+    """The rows may lack their discounts."""
+    blobs, rows = np.full((frames, markers + SPARE_BLOBS, 9), np.nan), np.pad(rows, ((0, 0), (0, 9 - rows.shape[1])))
     counts = np.bincount(frame, minlength=frames)
     starts = np.cumsum(counts) - counts
     for count in np.unique(counts[counts > 0]):
