@@ -1,6 +1,7 @@
 """Blobs that say how uncertain they are: a marker behind a railing is seen, and weighs little across the cut."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,10 +14,10 @@ from glowtrack_edge.errors import GlowtrackError
 from tests.tracking.scenes import SEEDS, ring, tracked_share
 
 
-def scene(seed):
+def scene(seed, noise_px=0.03):
     rng = np.random.default_rng(seed)
     actor = Actor(Body("tool", random_markers(rng, 5, 0.18)), wander(rng, (0, 0, 1), (0.3, 0.3, 0.2)))
-    return World(ring(3, noise_px=0.03), [actor], seed)
+    return World(ring(3, noise_px=noise_px), [actor], seed)
 
 
 def cut(frame, told):
@@ -45,6 +46,28 @@ def test_cut_blobs_count_as_seen_and_do_not_move_the_pose(seed):
     assert np.mean([step.poses["tool"].rays for step in told]) > 0.95 * np.mean(
         [step.poses["tool"].rays for step in clean]
     )
+
+
+def hidden(frame, sized):
+    """Within stripes a spot has lost most of its area, and is 0.7 px off, which the gates let pass."""
+    behind = (frame.xy_px[:, 0] % 40 < 10) & (frame.t_ns > 0.3e9)
+    areas = np.where(behind, 10.0, 30.0) if sized else None
+    return replace(frame, xy_px=frame.xy_px + np.outer(behind, [0.7, 0]), area_px=areas)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_spot_much_smaller_than_usual_weighs_little(seed):
+    world = scene(seed, noise_px=0.2)
+    sized, unsized = (pose_errors(world.actors[0], steps_of(world, partial(hidden, sized=s))) for s in (True, False))
+    assert tracked_share(sized) == 1
+    assert np.nanmean(sized.mm[60:] ** 2) < 0.7 * np.nanmean(unsized.mm[60:] ** 2)
+
+
+def test_spots_that_all_shrink_at_once_are_not_hidden():
+    world = scene(0)
+    plain = steps_of(world, lambda f: replace(f, area_px=None))
+    dimmed = steps_of(world, lambda f: replace(f, area_px=np.full(len(f.xy_px), 30.0 if f.t_ns < 0.7e9 else 10.0)))
+    np.testing.assert_allclose(dimmed[-40].poses["tool"].covariance, plain[-40].poses["tool"].covariance, rtol=0.01)
 
 
 def test_unlabelled_markers_weigh_their_blobs():

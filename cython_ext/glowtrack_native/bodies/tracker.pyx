@@ -15,6 +15,7 @@ from ..points.finder cimport Point, PointFinder
 from ..geometry.memory cimport reserve
 from .roster cimport REMEMBERED, Roster
 from .search cimport Search
+from .spot_sizes cimport SpotSizes
 from .blob_grid cimport Sight
 from .motion_model cimport LOST, TRACKED, PoseRow, Track, forecast, lasting_variance, write_row
 
@@ -57,6 +58,7 @@ cdef class BodyTracker:
     cdef Sight sight
     cdef Follower follower
     cdef Search search
+    cdef SpotSizes sizes
     cdef PixelNoise noise
     cdef Inlet[MAX_CAMERAS] inlets
     cdef View[MAX_CAMERAS] views
@@ -68,6 +70,7 @@ cdef class BodyTracker:
         self.roster = Roster(rig, filters)
         self.sight = Sight(self.finder, len(rig.bodies))
         self.follower, self.search = Follower(self.sight, self.roster, particles), Search(self.finder, self.roster)
+        self.sizes = SpotSizes(self.sight, self.roster.count, self.roster.most_markers)
         for c, camera in enumerate(rig.cameras):
             inlet = &self.inlets[c]
             inlet.xy = <double*>reserve(self.memory, 2 * MAX_BLOBS, sizeof(double))
@@ -93,11 +96,16 @@ cdef class BodyTracker:
             raise ValueError("each blob needs a covariance of three numbers")
         view.camera, view.count, view.t_s, view.xy = camera, 0, t_s, inlet.xy
         view.extra = NULL if extra is None else inlet.extra
+        self.sizes.smallest_px[camera] = INFINITY
         for b in range(xy.shape[0]):
             if isfinite(xy[b, 0] + xy[b, 1]) and not masked(inlet, xy[b, 0], xy[b, 1]):
                 view.xy[2 * view.count], view.xy[2 * view.count + 1] = xy[b, 0], xy[b, 1]
                 if extra is not None:
                     set_extra(view.extra + 3 * view.count, extra[b, 0], extra[b, 1], extra[b, 2])
+                self.sizes.areas_px[camera][view.count] = 0
+                if areas_px is not None and areas_px.shape[0] == xy.shape[0] and 1 <= areas_px[b] < 1e9:
+                    self.sizes.areas_px[camera][view.count] = areas_px[b]
+                    self.sizes.smallest_px[camera] = min(self.sizes.smallest_px[camera], areas_px[b])
                 view.count += 1
         if areas_px is not None and areas_px.shape[0]:
             for b in range(areas_px.shape[0]):
@@ -130,6 +138,7 @@ cdef class BodyTracker:
             self.inlets[self.views[i].camera].waiting = False
         self.view_count = 0
         self.roster.predict(t_s)
+        self.sizes.review(self.roster.tracks)
         self.follower.follow()
         for i in range(self.roster.count):
             if self.roster.tracks[i].confirmed and self.roster.tracks[i].updated:
