@@ -33,8 +33,8 @@ class InView:
 
         def cleared(frame: Frame) -> Frame:
             kept = ~(cdist(frame.xy_px, images[frame.camera]) < OWN_PX).any(axis=1)
-            area_px = None if frame.area_px is None else frame.area_px[kept]
-            return Frame(frame.camera, frame.t_ns, frame.xy_px[kept], area_px, frame.flooded)
+            area_px, covariance_px2 = (None if a is None else a[kept] for a in (frame.area_px, frame.covariance_px2))
+            return Frame(frame.camera, frame.t_ns, frame.xy_px[kept], area_px, frame.flooded, covariance_px2)
 
         return [cleared(frame) if frame.camera in images else frame for frame in frames]
 

@@ -88,7 +88,11 @@ class VideoEvents:
             blobs = detector.detect(picture.image)
             frames, floods, seen = frames + 1, floods + detector.flooded, seen + len(blobs)
             xy_px, area_px = np.column_stack([blobs["x"], blobs["y"]]).astype(float), blobs["area"].astype(float)
-            yield picture.t_ns + offset_ns, Frame(camera.name, picture.t_ns, xy_px, area_px, detector.flooded)
+            frame = Frame(camera.name, picture.t_ns, xy_px, area_px, detector.flooded)
+            if blobs["cov_xx"].any():
+                frame.covariance_px2 = np.column_stack([blobs[f"cov_{xy}"] for xy in ("xx", "xy", "yy")]).astype(float)
+                frame.split = blobs["split"].copy() if blobs["split"].any() else None
+            yield picture.t_ns + offset_ns, frame
         if floods:
             log.warning("%s: %d of %d frames are flooded with light. %s", footage.files[0], floods, frames, DETECT)
         elif detector and not seen:
