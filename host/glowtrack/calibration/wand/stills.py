@@ -33,7 +33,7 @@ def find_stills(camera: Camera, frames: Sequence[Frame], epoch_ns: int, markers:
 
 def smooth_frames(camera: Camera, trails: Trails) -> int:
     """How many show the whole wand on its way. Blobs of separate photographs make trails only by chance."""
-    bends_px = lengths(trails.blobs[trails.whole, : trails.markers, 4:]).max(axis=1) * trails.period_s**2
+    bends_px = lengths(trails.blobs[trails.whole, : trails.markers, 4:6]).max(axis=1) * trails.period_s**2
     return int(np.sum(bends_px < JUMP * max(camera.width, camera.height)))
 
 
