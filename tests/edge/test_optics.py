@@ -113,7 +113,7 @@ def test_a_cut_spot_is_uncertain_across_the_cut(rng, height):
     for middle, normal, radius in draws(rng, 100):
         edge = rng.uniform(-0.3, 1) * radius
         light = discs([middle], radius, (X - middle[0]) * normal[0] + (Y - middle[1]) * normal[1] < edge)
-        blobs = BlobDetector().detect(sensed(height * light, rng))
+        blobs = BlobDetector().detect(sensed(height * np.vstack([light, discs([middle], radius)]), rng))[:1]
         (covariance,), (miss,) = covariances(blobs) + 0.04**2 * np.eye(2), centres(blobs) - middle
         costs.append(miss @ np.linalg.solve(covariance, miss))
         ratios.append(normal @ covariance @ normal / np.trace(covariance))
@@ -129,6 +129,12 @@ def test_a_smear_is_uncertain_along_its_path_and_still_useful(rng):
         along_px.append(np.sqrt([x, y] @ covariance @ [x, y]))
         across_px.append(np.sqrt([-y, x] @ covariance @ [-y, x]))
     assert np.median(across_px) < np.median(along_px) < 0.5
+
+
+def test_a_small_markers_smear_is_not_taken_for_a_sliver(rng):
+    for middle, (x, y), _ in draws(rng, 10):
+        light = np.vstack([smear(middle, 1.2, 7 * np.array([x, y])), discs([middle], 1.2)])
+        assert np.trace(covariances(BlobDetector().detect(sensed(700 * light, rng)))[0]) < 0.6**2
 
 
 def test_a_reflection_beside_a_spot_makes_it_uncertain_that_way(rng):

@@ -16,7 +16,9 @@ from .groups cimport MAX_REACH, Group, Lane, Run, is_hidden, lane_count
 from .search cimport FLOODED, Search, group_runs, runs_from_every, runs_of_marks, runs_of_rows
 from .simd cimport CELL_PX, LINE, MAX_PATHS, STREAMS, STRIP_ROWS, Box, Map, Path, Word, usable_paths
 from .splitting cimport MAX_PARTS, MERGED, PARTED, WHOLE, Parting, Verdict, describe_parts, may_touch, part
-from .uncertainty cimport Light, light_of, looks_plain, noise_variance, pixel_noise, settle, widen, widen_by_shape
+from .uncertainty cimport (
+    Light, light_of, looks_plain, noise_variance, pixel_noise, settle, widen, widen_by_shape, widest_of,
+)
 
 
 cpdef enum:
@@ -64,6 +66,8 @@ cdef class Scanner:
     cdef int reach, min_size, row_step
     cdef int64_t min_area, max_area
     cdef double max_elongation, min_fill
+    cdef int group_count
+    cdef double widest_px  # of this frame's groups; 0 until a blob asks
     cdef bint local, splits
     cdef list memory
     cdef object found, hidden
@@ -189,14 +193,15 @@ cdef class Scanner:
         cdef const Group* groups[BATCH]
         cdef Shape shapes[BATCH]
         cdef Weighing weighings[BATCH]
-        cdef int i = 0, k, taken, count = 0, group_count
+        cdef int i = 0, k, taken, count = 0
         self.scene.noise, self.parting.budget = pixel_noise(&self.scene.frame), PARTING_BUDGET
-        group_count = group_runs(&self.search, self.find_runs(), self.reach, self.scene.frame.width)
-        if group_count == FLOODED:
+        self.group_count = group_runs(&self.search, self.find_runs(), self.reach, self.scene.frame.width)
+        if self.group_count == FLOODED:
             return FLOODED
-        while i < group_count:
+        self.widest_px = 0
+        while i < self.group_count:
             taken = 0
-            while i < group_count and taken < BATCH:
+            while i < self.group_count and taken < BATCH:
                 groups[taken], shapes[taken] = &self.search.groups[i], shape_of(&self.search.groups[i])
                 taken, i = taken + self.may_count(groups[taken], &shapes[taken]), i + 1
             for k in range(taken):
@@ -250,7 +255,9 @@ cdef class Scanner:
         elif suspect or not looks_plain(shape, w):
             if not suspect:
                 light = light_of(scene, group, shape)
-            widen_by_shape(scene, group, &light, verdict >= MERGED, blob)
+            if not self.widest_px:
+                self.widest_px = widest_of(self.search.groups, self.group_count, self.max_area)
+            widen_by_shape(scene, group, &light, verdict >= MERGED, self.widest_px, blob)
         return self.finish(group, blob)
 
     cdef int keep_parts(self, const Group* group, Blob* blobs) noexcept nogil:

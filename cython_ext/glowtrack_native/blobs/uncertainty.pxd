@@ -6,7 +6,7 @@ the lens's axis, is long as well, but its mean of z³ stays zero. A reflection b
 along one axis, and moves the centre along that.
 """
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport M_PI, fabs, sqrt
 from libc.stdlib cimport abs
 
 from .centres cimport Blob, Scene, Shape, Weighing, is_round
@@ -36,6 +36,17 @@ cdef inline double pixel_noise(const Frame* frame) noexcept nogil:
             step = abs(pixel(frame, i, y) - pixel(frame, i + 2, y))
             total, count = total + step * (2 * step < frame.threshold), count + (2 * step < frame.threshold)
     return max(0.886 * total / max(count, 1), 0.5)
+
+
+cdef inline double widest_of(const Group* groups, int count, double max_area) noexcept nogil:
+    """The greatest width of any group, taken as an ellipse."""
+    cdef double widest = 0, length
+    cdef int i
+    for i in range(count):
+        length = max(groups[i].box.x1 - groups[i].box.x0, groups[i].box.y1 - groups[i].box.y0)
+        if groups[i].area <= max_area:
+            widest = max(widest, 4 / M_PI * groups[i].area / length)
+    return widest
 
 
 cdef inline Light light_of(const Scene* scene, const Group* group, const Shape* shape) noexcept nogil:
@@ -90,16 +101,17 @@ cdef inline bint looks_plain(const Shape* shape, const Weighing* w) noexcept nog
 
 
 cdef inline void widen_by_shape(
-    const Scene* scene, const Group* group, const Light* light, bint merged, Blob* blob
+    const Scene* scene, const Group* group, const Light* light, bint merged, double widest_px, Blob* blob
 ) noexcept nogil:
+    """`widest_px` is the width of the frame's widest spot."""
     cdef double stretch = light.major - light.minor, radius = 2 * sqrt(light.major)
     cdef double blur = scene.noise * sqrt(group.area / 8.0) / light.total * radius * radius  # the noise of `stretch`
     stretch = max(stretch - 2 * blur, 0.0)
     cdef double shift = min(stretch / radius * (2 + 2 * stretch / light.minor), radius)  # if it is cut
     cdef double cut = min(light.lopsided_across / (0.2 * stretch * radius + 1e-9), 1.0)
-    # A sliver is too thin to show a lopsided shape, and cannot be told from a small marker's smear.
+    # A sliver is too thin to show a lopsided shape. Unlike a small marker's smear, it is no longer than a spot is wide.
     cdef double thin = min(max(2.5 - 2.5 * light.minor, 0.0), 1.0)
-    cdef double across = max(cut * shift, thin * min(shift, 1.0))
+    cdef double across = max(cut * shift, thin * (1.5 * shift if 2 * radius < 1.1 * widest_px else min(shift, 0.5)))
     cdef double along = (0.15 * across) ** 2 + (stretch if merged else 0.003 * stretch)
     along += min(max(3 * light.lopsided_along / (radius * radius) - 6 * blur / radius, 0.0), 2 * stretch / radius) ** 2
     widen(blob, along, across * across, light.along_x, light.along_y)
