@@ -14,6 +14,7 @@ from glowtrack.tracking.instants import Instants, View
 from glowtrack.tracking.people import People, marker_step
 from glowtrack.tracking.recalibration.recalibrator import Recalibrator, can_recalibrate, gravity_turned
 from glowtrack.tracking.results import NO_POINTS, POINT_ROW, POSE_ROW, Step
+from glowtrack.tracking.slips.watch import Slips
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_native.bodies.tracker import BodyTracker
 
@@ -38,7 +39,7 @@ class Tracker:
         self._imu_wait_ns = IMU_WAIT_NS
         self._imu_latest_ns: dict[str, int] = {}
         self._first_point_id = 0
-        self._imus = Imus(rig)
+        self._imus, self._slips = Imus(rig), Slips()
         self._people: People | None = None
         self._recalibrator: Recalibrator | None = None
         self._begin_recalibration(rig)
@@ -214,6 +215,9 @@ class Tracker:
                 self._notices.tell(t_ns, notices.BY_CODE[code].about(self._names[body]))
         if self._recalibrator and self._recalibrator.watch(kernel, epoch_ns, t_ns, views, rows):
             self._recalibrate(t_ns, self._recalibrator)
+        if t_ns >= self._slips.due_ns:
+            finder = kernel.finder if kernel.has_points else None
+            self._notices.waiting += self._slips.watch(self._rig, t_ns, views, rows, points, finder)
         if self._people:
             if kernel.has_points:
                 self._people.label(points_t_ns, points)
