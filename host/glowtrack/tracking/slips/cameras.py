@@ -86,7 +86,7 @@ def _explained(finder: PointFinder, cameras: int) -> dict[int, tuple[int, int]]:
     points = finder.rows(POINT_ROW)
     sound = (points["views"] >= (3 if cameras > 3 else 2)) & (points["error_px"] < ERROR_PX_BY_VIEW * points["views"])
     sound = np.append(sound, False)  # for the blobs that are in no point
-    return {camera: (np.count_nonzero(sound[each]), len(each)) for camera, each in finder.blob_points().items()}
+    return {camera: (int(sound[each].sum()), len(each)) for camera, each in finder.blob_points().items()}
 
 
 class Trial:
@@ -183,8 +183,9 @@ class CameraSlips:
         self._calm = 0 if self._at_odds else self._calm + bool(sound)
         if self._calm == LOOKS_TO_FORGET:
             self._named, self._rest_ns = set(), FIRST_REST_NS
-        suspects = [c for c in seeing if rig.cameras[c].name in (before & self._at_odds) - self._named]
-        if suspects and len(seeing) > 1 and not self.busy and "" not in self._named and t_ns >= self._rested_ns:
+        suspects = [c for c in seeing if rig.cameras[c].name in self._at_odds - self._named]
+        lasting = (before & self._at_odds) - self._named and len(suspects) + len(sound) > 1
+        if lasting and not self.busy and "" not in self._named and t_ns >= self._rested_ns:
             self._names, self._inquiry = tuple(c.name for c in rig.cameras), _inquire(rig, suspects, sound)
             self._trial = next(self._inquiry)
 
