@@ -144,7 +144,7 @@ def _start_writer(path: Path, replace: bool) -> "subprocess.Popen[bytes]":
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb" if replace else "xb") as file:
             return subprocess.Popen(
-                [sys.executable, "-m", "glowtrack.takes.recorder_process", str(file.fileno())],
+                [sys.executable, "-m", "glowtrack.takes.recorder_process", str(file.fileno()), path.absolute().parent],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.PIPE,

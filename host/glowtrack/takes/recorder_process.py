@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import IO, Any
 
 from glowtrack.takes.recorder import unpack
@@ -30,11 +31,11 @@ def keep_syncing(descriptor: int) -> None:
             os.fsync(descriptor)
 
 
-def record(pipe: IO[bytes], file: IO[bytes]) -> None:
+def record(pipe: IO[bytes], file: IO[bytes], folder: Path) -> None:
     items = received(pipe)
     if (rig := next(items, None)) is None:
         return
-    writer, flushed_s = RecordingWriter(file, rig), time.monotonic()
+    writer, flushed_s = RecordingWriter(file, rig, folder), time.monotonic()
     for packed, scenes in items:
         if packed:
             writer.add(unpack(packed))
@@ -54,7 +55,7 @@ def main() -> None:
     threading.Thread(target=keep_syncing, args=[descriptor], daemon=True).start()
     try:
         with os.fdopen(descriptor, "wb", closefd=False) as file:
-            record(sys.stdin.buffer, file)
+            record(sys.stdin.buffer, file, Path(sys.argv[2]))
         os.fsync(descriptor)
     except OSError as error:
         sys.exit(error.strerror)

@@ -3,36 +3,37 @@
 import json
 from collections.abc import Sequence
 from importlib.metadata import version
+from pathlib import Path
 from typing import IO
 
 import msgspec
-from mcap.writer import Writer
 
 from glowtrack.rig.model import Rig
 from glowtrack.takes.foxglove import VIEW_TOPICS, Scene, ScenePicker, Shown, View, json_schema
+from glowtrack.takes.mcap_writer import McapWriter
 from glowtrack.takes.messages import EVENT_TOPICS, encode
 from glowtrack.tracking.events import Event, ImuSamples, RigChange
 from glowtrack.tracking.results import Step
 
 
 class RecordingWriter:
-    """Writes in the caller's own time; a live host uses a `Recorder`. The caller closes the file."""
+    """Writes in the caller's own time; a live host uses a `Recorder`. The caller closes the file.
 
-    def __init__(self, file: IO[bytes], rig: Rig) -> None:
+    `folder` is where the index waits until the end.
+    """
+
+    def __init__(self, file: IO[bytes], rig: Rig, folder: Path | None = None) -> None:
         self._first_rig: Rig | None = rig  # held until an event tells the time, so the timeline does not begin at 0
         self._count = self._latest_ns = 0
         self._picker, self._view = ScenePicker(), View()
-        self._writer = Writer(file)
-        self._writer.start(library=f"glowtrack {version('glowtrack')}")
+        self._writer = McapWriter(file, f"glowtrack {version('glowtrack')}", folder)
         self._channels: dict[str, int] = {}
         schemas: dict[str, int] = {}
         for topic in (*EVENT_TOPICS, *VIEW_TOPICS):
             if topic.schema not in schemas:
                 schema = {"title": topic.schema, **json_schema(msgspec.inspect.type_info(topic.kind))}
-                schemas[topic.schema] = self._writer.register_schema(
-                    topic.schema, "jsonschema", json.dumps(schema).encode()
-                )
-            self._channels[topic.name] = self._writer.register_channel(topic.name, "json", schemas[topic.schema])
+                schemas[topic.schema] = self._writer.add_schema(topic.schema, json.dumps(schema).encode())
+            self._channels[topic.name] = self._writer.add_channel(topic.name, schemas[topic.schema])
 
     def __enter__(self) -> "RecordingWriter":
         return self
@@ -63,13 +64,12 @@ class RecordingWriter:
 
     def flush(self) -> None:
         """Ends the chunk, after which all that was added survives this process."""
-        self._writer.flush()  # type: ignore[no-untyped-call]
+        self._writer.flush()
 
     def finish(self) -> None:
         """Writes the index."""
         self._begin()
-        self._writer.finish()  # type: ignore[no-untyped-call]
-        self.flush()
+        self._writer.finish()
 
     def _begin(self) -> None:
         if self._first_rig is not None:
@@ -82,4 +82,4 @@ class RecordingWriter:
 
     def _write(self, topic: str, t_ns: int, data: bytes, sequence: int = 0) -> None:
         t_ns = max(t_ns, 0)  # MCAP's times have no sign
-        self._writer.add_message(self._channels[topic], t_ns, data, t_ns, sequence)
+        self._writer.add_message(self._channels[topic], t_ns, data, sequence)
