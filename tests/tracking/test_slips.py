@@ -164,3 +164,9 @@ def test_a_slip_that_comes_with_a_change_of_the_rig_is_named():
     change = RigChange(0, with_markers(world.rig, (-1, 1, 1)))
     notices = told(world, seconds=9, edit=lambda events: [*(every := list(events))[:900], change, *every[900:]])
     assert_named(notices, "mirror", "body0")
+
+
+def test_a_camera_without_extrinsics_is_not_tried():
+    world = scene(bodies=1)
+    rig = with_extrinsics(replace(world.rig, bodies=()), lambda R, t: (None, None), 1)
+    assert not told(world, rig, seconds=3)

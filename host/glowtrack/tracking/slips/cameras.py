@@ -175,6 +175,7 @@ class CameraSlips:
 
     def look(self, rig: Rig, t_ns: int, blobs: Mapping[int, int], finder: PointFinder) -> None:
         """Takes each camera's number of blobs, also of those that the tracker leaves out, and the tracker's finder."""
+        blobs = {camera: count for camera, count in blobs.items() if rig.cameras[camera].calibrated}
         counts = {camera: (0, count) for camera, count in blobs.items()}
         counts |= _explained(finder, sum(count >= LEAST_BLOBS for count in blobs.values()))
         seeing = sorted((c for c in counts if counts[c][1] >= LEAST_BLOBS), key=lambda c: (-counts[c][1], c))

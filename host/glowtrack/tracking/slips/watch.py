@@ -20,6 +20,7 @@ class Slips:
         self._bodies, self._cameras = BodySlips(), CameraSlips()
         self._blobs: dict[int, int] = {}  # in each camera's latest frame, since the look fell due
         self._sets = 0  # of points, since then
+        self._camera_count = 0
 
     def watch(
         self, rig: Rig, t_ns: int, views: list[View], poses: Table, points: Table, finder: PointFinder | None
@@ -27,6 +28,8 @@ class Slips:
         """`finder` is the tracker's, if this step has a new set of points."""
         notices = self._cameras.feed(rig, t_ns, views)
         if t_ns >= self._look_ns:
+            if len(rig.cameras) != self._camera_count:
+                self._camera_count, self._blobs = len(rig.cameras), {}
             self._blobs |= {view[1]: len(view[2]) for view in views}
             self._sets += finder is not None
             if finder is not None and self._sets == 2:  # a whole frame period has passed
