@@ -120,6 +120,7 @@ def verify(user, folder, look):
 def test_a_rig_is_set_up_undone_edited_and_verified(tmp_path, size):
     with chromium() as browser, Process("demo", "--uncalibrated", monitor=True, cwd=tmp_path) as demo:
         folder = RigFolder(Path(demo.says(r"Their rig is (\S+)")[1]))
+        folder.set("tracking", "heal", False)  # an automatic save would be one more step to undo
         with User(browser, address(demo), size, sharpness=0.2) as user:
             user.exact = True
 

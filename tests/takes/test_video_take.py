@@ -50,6 +50,9 @@ def test_three_videos_and_two_commands_give_a_calibration_and_poses(rng, tmp_pat
     error_m = np.sqrt(np.mean(np.sum((tracked[:, 1:] @ R.T + t - truth) ** 2, axis=1)))
     assert len(tracked) > 0.95 * len(rows) and error_m < 0.003
 
+    save_cameras(clips / "cameras.json", [replace(c, time_offset_s=0.0) for c in load_cameras(clips / "cameras.json")])
+    assert "is good" in glowtrack("verify", "clips", "--sync", "--tolerance", 0.005, cwd=tmp_path).stdout
+
 
 def test_videos_come_in_rig_time_order_each_time_they_are_read(tmp_path):
     for name, light in (("a", 0), ("door", 70)):

@@ -7,7 +7,7 @@ from glowtrack.calibration.body_define import find_markers, in_own_frame, loose_
 from glowtrack.calibration.body_layout import check_layouts
 from glowtrack.calibration.diagnosis import explained
 from glowtrack.calibration.edits.bodies import define_body
-from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherCameras, OtherRig, TakeOrRig
+from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherCameras, OtherRig, Sync, TakeOrRig
 from glowtrack.cli.sources import Source, calibrated, tell_written
 from glowtrack.rig.entry import check_name
 from glowtrack.rig.model import Body, ImuMount
@@ -29,6 +29,7 @@ def run(
     start_here: bool = False,
     cameras: OtherCameras = None,
     rig: OtherRig = None,
+    sync: Sync = False,
     seconds: CaptureSeconds = 2.0,
 ) -> None:
     """Make a body from markers that belong to no other, and add it to a bodies file.
@@ -57,7 +58,7 @@ def run(
     check_name(name, "the body's name")
     place = None if near is None else three_numbers(near, "--near", "x,y,z in metres")
     chosen = [] if ids is None else _point_ids(ids)
-    source = Source(take, cameras, None, rig)
+    source = Source(take, cameras, None, rig, sync)
     path = source.bodies_output(output)
     prompt = f"Leave {name!r} where the cameras see all its markers."
     gathered = source.gather(seconds, prompt, prepare=calibrated, scene="still")

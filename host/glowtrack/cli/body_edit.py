@@ -10,7 +10,7 @@ from glowtrack.calibration.diagnosis import explained
 from glowtrack.calibration.edits import bodies as edits
 from glowtrack.calibration.edits.names import find
 from glowtrack.calibration.pivot import SWING, pivot_of_body
-from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherBodies, OtherCameras, OtherRig, TakeOrRig
+from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherBodies, OtherCameras, OtherRig, Sync, TakeOrRig
 from glowtrack.cli.sources import Source, calibrated, file_to_edit, tell_written
 from glowtrack.cli.tables import table
 from glowtrack.rig.folder import BODIES
@@ -67,10 +67,11 @@ def pivot(
     cameras: OtherCameras = None,
     bodies: OtherBodies = None,
     rig: OtherRig = None,
+    sync: Sync = False,
     seconds: CaptureSeconds = 10.0,
 ) -> None:
     """Move a body's origin to the tip that it turns about. Frames in which the tip is lifted are left out."""
-    source = Source(take, cameras, bodies, rig)
+    source = Source(take, cameras, bodies, rig, sync)
     path = source.bodies_output(output)
 
     def with_the_body(rig: Rig) -> Rig:

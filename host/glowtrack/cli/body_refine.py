@@ -8,7 +8,7 @@ import numpy as np
 from glowtrack.calibration.body_refine import refine
 from glowtrack.calibration.diagnosis import explained
 from glowtrack.calibration.edits.names import find
-from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherBodies, OtherCameras, OtherRig, TakeOrRig
+from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherBodies, OtherCameras, OtherRig, Sync, TakeOrRig
 from glowtrack.cli.sources import Source, calibrated, write_bodies
 from glowtrack.rig.files import load_bodies
 from glowtrack.rig.model import Rig
@@ -23,6 +23,7 @@ def run(
     cameras: OtherCameras = None,
     bodies: OtherBodies = None,
     rig: OtherRig = None,
+    sync: Sync = False,
     seconds: CaptureSeconds = 10.0,
 ) -> None:
     """Improve a body's marker positions from a take in which it turns. Its origin and axes stay.
@@ -32,7 +33,7 @@ def run(
     name
         The body.
     """
-    source = Source(take, cameras, bodies, rig)
+    source = Source(take, cameras, bodies, rig, sync)
     path = source.bodies_output(output)
 
     def with_the_body(rig: Rig) -> Rig:

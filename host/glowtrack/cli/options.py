@@ -25,4 +25,5 @@ TakeUp = Annotated[Literal["z", "y"] | None, Parameter(help="The axis that point
 OtherRig = Annotated[
     Path | None, Parameter(help="A rig folder whose cameras, bodies and settings to use in place of the take's own.")
 ]
+Sync = Annotated[bool, Parameter(help="First find the take's clock offsets, as videos that were started by hand need.")]
 CaptureSeconds = Annotated[float, Parameter(help="How long to capture from a live rig.")]

@@ -14,6 +14,7 @@ from glowtrack.rig.files import load_bodies, load_cameras
 from glowtrack.rig.folder import BODIES, CONFIG, RigFolder
 from glowtrack.rig.model import Body, Camera, Rig
 from glowtrack.takes.csv_take import BLOBS, find_file
+from glowtrack.takes.sync import synchronised
 from glowtrack.takes.take import RECORDING, read_take
 from glowtrack.takes.video_take import find_videos
 from glowtrack.tracking.events import Event, Frame, RigChange
@@ -28,12 +29,20 @@ class Source:
     """A take, or the live rig if `path` is a rig folder. Opening it checks the files, and captures nothing yet."""
 
     def __init__(
-        self, path: Path, cameras: Path | None = None, bodies: Path | None = None, rig: Path | None = None
+        self,
+        path: Path,
+        cameras: Path | None = None,
+        bodies: Path | None = None,
+        rig: Path | None = None,
+        sync: bool = False,
     ) -> None:
         self._path, self._cameras, self._bodies = path, cameras, bodies
         self.live = is_rig(path)
         if self.live and (rig or cameras):
             raise GlowtrackError(f"{path} is the live rig, which has its own cameras. Name a take, or drop the option.")
+        if self.live and sync:
+            raise GlowtrackError(f"{path} is the live rig, whose nodes share one clock. Drop --sync.")
+        self._sync = sync
         if not self.live and path == Path() and not _is_take(path):
             raise GlowtrackError("this folder is neither a rig nor a take. Name a rig folder or a take.")
         self._folder = RigFolder(path) if self.live else RigFolder(rig) if rig else None
@@ -82,6 +91,10 @@ class Source:
             if self._bodies:
                 rig = replace(rig, bodies=load_bodies(self._bodies))
             return Gathered(*capture(self._folder, prepare(rig), seconds, prompt, watch, scene, every_camera))
+        if self._sync:
+            prepare(self._take.whole_rig())  # its refusal comes first
+            with progress_bar("Finding the clock offsets"):
+                self._take, self._sync = synchronised(self._take), False
         rig = self._take.rig
         events: list[Event] = []
         with progress_bar("Reading the take") as progress:

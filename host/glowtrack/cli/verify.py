@@ -7,7 +7,7 @@ from glowtrack.calibration.wand import words
 from glowtrack.calibration.wand.page import verification_page
 from glowtrack.calibration.wand.verify import REPORT, TOLERANCE_M, WALK, check_tolerance, verify
 from glowtrack.cli.calibrate_wand import CoverageLine, check_page, chosen_wand
-from glowtrack.cli.options import CaptureSeconds, OtherCameras, OtherRig, Output, TakeOrRig
+from glowtrack.cli.options import CaptureSeconds, OtherCameras, OtherRig, Output, Sync, TakeOrRig
 from glowtrack.cli.sources import Source, calibrated
 from glowtrack.cli.tables import table
 from glowtrack_edge.atomic import write_file
@@ -23,6 +23,7 @@ def run(
     output: Output = Path(REPORT),
     cameras: OtherCameras = None,
     rig: OtherRig = None,
+    sync: Sync = False,
     seconds: CaptureSeconds = 30,
 ) -> None:
     """Measure the wand's length throughout the room, and say whether the rig is still good. It changes nothing.
@@ -38,7 +39,7 @@ def run(
     """
     check_tolerance(tolerance)
     check_page(output, "-o")
-    opened = Source(source, cameras, rig=rig)
+    opened = Source(source, cameras, rig=rig, sync=sync)
     body = chosen_wand(wand, opened)
     gathered = opened.gather(seconds, WALK, CoverageLine(), calibrated, scene="wand")
     with explained(gathered):
