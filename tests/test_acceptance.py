@@ -10,7 +10,7 @@ import pytest
 from tests.needs import PATH, shared
 
 CHECKS = "blobs studio demo helmet room unsynced one_camera gaps moved_rig bump wand follow person two_people"
-CHECKS += " mirrors strangers thin_evidence after_gap clusters"
+CHECKS += " mirrors strangers thin_evidence after_gap mistyped clusters"
 CHECKS += " rough stereo_knock swapped clips"
 CHECKS += " touching daylight from_pixels"
 TIMED = re.compile(r"times faster|seconds to calibrate|frames a second")
