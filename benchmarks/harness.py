@@ -1,5 +1,6 @@
 """What the benchmarks share: a result row, fair timing, and environments for peers."""
 
+import os
 import subprocess
 import sys
 import time
@@ -40,6 +41,19 @@ def race(*runners: Callable[[], object], rounds: int = 10, laps: int = 20) -> ND
                 runner()
                 times.append(time.perf_counter() - start)
     return np.median(seconds, axis=1)
+
+
+def busy_cores(seconds: float = 0.5) -> float:
+    """How many cores' worth of time other programs use while this one sleeps."""
+
+    def ticks() -> tuple[int, int]:
+        counts = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+        return sum(counts) - counts[3] - counts[4], sum(counts)  # less idle and waiting for disks
+
+    before = ticks()
+    time.sleep(seconds)
+    busy, total = np.subtract(ticks(), before)
+    return float(busy / max(total, 1) * (os.cpu_count() or 1))
 
 
 def peer_python(*requirements: str) -> Path:

@@ -40,16 +40,17 @@ def beside_aniposelib() -> Iterator[Row]:
     world, rng = room(bodies=10), np.random.default_rng(0)
     truth = world.markers_world(np.arange(60) / 120)
     matched = rng.normal([[camera.project(markers) for camera in world.rig.cameras] for markers in truth], 0.1)
-    cameras, theirs, ours = [described(camera) for camera in world.rig.cameras], [], []
+    cameras, theirs, ours = [described(camera) for camera in world.rig.cameras], {False: [], True: []}, []
     with aniposelib() as ask:
         for _ in range(3):
-            theirs += ask("triangulate", cameras=cameras, pixels=matched, fast=False)["seconds"]
+            for fast, times in theirs.items():
+                times += ask("triangulate", cameras=cameras, pixels=matched, fast=fast)["seconds"]
             ours.append(step_seconds(world, 6, runs=1)[0])
-    (median, p99), peer = np.percentile(np.min(ours, axis=0), [50, 99]), np.median(theirs)
+    (median, p99), peer = np.percentile(np.min(ours, axis=0), [50, 99]), min(map(np.median, theirs.values()))
     yield Row(
         "8 cameras, 10 bodies",
         duration(median),
-        f"aniposelib triangulating alone {duration(peer)}",
+        f"aniposelib triangulating alone, in its faster form, {duration(peer)}",
         f"{peer / median:.1f} times faster",
     )
     yield Row("its p99", duration(p99), f"its median {duration(median)}", f"{p99 / median:.2f}")
