@@ -32,7 +32,6 @@ cdef struct Inlet:  # one camera's input
     double* masks  # left, top, right, bottom
     int mask_count
     double last_s
-    int blobs, claimed  # since `suspects` was last called
     bint waiting  # it has a view in the coming step
 
 
@@ -144,7 +143,6 @@ cdef class BodyTracker:
             if self.roster.tracks[i].confirmed and self.roster.tracks[i].updated:
                 note_residuals(&self.noise, self.sight, &self.roster.tracks[i].guess)
         apply_noise(&self.noise, self.sight)
-        self.count_claims()
         self.has_points = self.finder.add(t_s, self.sight.views, self.sight.count)
         for i in range(self.finder.point_count if self.has_points else 0):
             while self.next_point_id <= self.finder.points[i].id:
@@ -174,18 +172,6 @@ cdef class BodyTracker:
                 elif self.roster.status(body, t_s) == LOST:
                     point.label = FREE
 
-    cdef void count_claims(self) noexcept nogil:
-        """Blobs past the number of the confirmed bodies' markers could never be claimed, and are not counted."""
-        cdef const View* view
-        cdef int v, b, markers = 0
-        for b in range(self.roster.count):
-            markers += self.roster.tracks[b].confirmed * self.roster.shapes[b].count
-        for v in range(self.sight.count):
-            view = &self.sight.views[v]
-            self.inlets[view.camera].blobs += min(view.count, markers) * (view.count >= 3)
-            for b in range(view.count):
-                self.inlets[view.camera].claimed += view.labels[b] >= 0
-
     cdef bint seen_at_once(self) noexcept nogil:
         """Whether the finder's set is this step's own blobs, all exposed together."""
         cdef int v
@@ -214,24 +200,6 @@ cdef class BodyTracker:
             self.roster.tracks[<int>b].notice = 0
         self.has_notices = False
         return waiting
-
-    def suspects(self):
-        """The cameras whose blobs, since the last call, bodies have mostly not wanted or have fitted badly."""
-        cdef Inlet* inlet
-        cdef double total_px = 0, sigma_px
-        cdef int c, active = 0
-        suspects = []
-        for c in range(self.finder.count):
-            if self.inlets[c].claimed:
-                total_px, active = total_px + self.sight.sigma_px[c], active + 1
-        for c in range(self.finder.count):
-            inlet, sigma_px = &self.inlets[c], self.sight.sigma_px[c]
-            if 2 * inlet.claimed < inlet.blobs or (
-                inlet.claimed and sigma_px > 0.7 and sigma_px * (active - 1) > 2.5 * (total_px - sigma_px)
-            ):
-                suspects.append(c)
-            inlet.blobs = inlet.claimed = 0
-        return suspects
 
     def inherit(self, BodyTracker previous, cameras, bodies):
         """Goes on with what `previous` had learnt. Both mappings take our indices to its own."""
