@@ -11,7 +11,7 @@ from tests.needs import PATH, shared
 
 CHECKS = "blobs studio demo helmet room unsynced one_camera gaps moved_rig bump wand follow person two_people"
 CHECKS += " mirrors strangers thin_evidence after_gap mistyped clusters"
-CHECKS += " rough stereo_knock swapped clips"
+CHECKS += " rough stereo_knock swapped late_camera clips"
 CHECKS += " touching daylight from_pixels"
 TIMED = re.compile(r"times faster|seconds to calibrate|frames a second")
 

@@ -21,6 +21,7 @@ cdef double CAUCHY = 4  # standard deviations at which a blob counts half
 cdef double STILL_M_S = 0.05  # a slower marker's velocity is mostly noise, and says nothing of clocks
 cdef double[4] DAMPING = [1, 4, 1, 0.1]  # of position, rotation and their rates: a wand's roll is never seen
 cdef double SETTLED = 1  # a step that lowers the cost by less, in variances, is the last
+cdef double EXACT = 0.02  # where two fits are compared
 cdef double UNSEEN_PX2 = 1e6
 
 
@@ -136,9 +137,9 @@ cdef class Keyframes:
         cdef int i, c, oldest = 0, oldest_here = -1, here = 0
         cdef Pose start = keyframe.pose
         if self.differs:
-            self.fit(keyframe, &self.used, as_used)
+            self.fit(keyframe, &self.used, EXACT, as_used)
             keyframe.pose = start
-        if not self.fit(keyframe, &self.trial, on_trial):
+        if not self.fit(keyframe, &self.trial, EXACT if self.differs else SETTLED, on_trial):
             return
         for i in range(keyframe.count):
             c = keyframe.sightings[i].camera
@@ -168,7 +169,7 @@ cdef class Keyframes:
         cdef int done = 0
         while done < sightings and self.next < self.count:
             keyframe = &self.kept[self.next]
-            if keyframe.fitted == self.revision or self.fit(keyframe, &self.trial, misses):
+            if keyframe.fitted == self.revision or self.fit(keyframe, &self.trial, SETTLED, misses):
                 keyframe.fitted = self.revision
                 self.reduce(keyframe)
             self.next, done = self.next + 1, done + keyframe.count
@@ -209,7 +210,7 @@ cdef class Keyframes:
                 P[12 * k + 6 + i] = after_s * P[12 * k + i]
         return 1 / (self.sigmas_px[seen.camera] ** 2 + (miss[0] * miss[0] + miss[1] * miss[1]) / (CAUCHY * CAUCHY))
 
-    cdef bint fit(self, Keyframe* keyframe, const Calibration* calibration, double* misses) noexcept nogil:
+    cdef bint fit(self, Keyframe* keyframe, const Calibration* calibration, double settled, double* misses) noexcept nogil:
         """Fits the body's motion by reweighted Gauss-Newton steps, and gives each sighting's squared miss."""
         cdef double A[144]
         cdef double pull[12]
@@ -219,7 +220,7 @@ cdef class Keyframes:
         cdef double T[2 * TERMS]
         cdef double weight, gain
         cdef int _, s, i
-        for _ in range(6):
+        for _ in range(8):
             begin_motion(A)
             memset(pull, 0, sizeof(pull))
             for s in range(keyframe.count):
@@ -238,7 +239,7 @@ cdef class Keyframes:
             if not gain < 1e9:
                 return False
             nudge(&keyframe.pose, step)
-            if gain < SETTLED:
+            if gain < settled:
                 break
         return True
 

@@ -40,6 +40,7 @@ cdef class PoseUncertainty:
     cdef const double[:, :, ::1] draws
     cdef const double[:, ::1] motions
     cdef double weights[MAX_CAMERAS]
+    cdef public double misfit  # the share by which each covariance grows, for a calibration that is known to be off
     cdef int count
     cdef Py_ssize_t covariance_at
     cdef double jitter_s2, jitter_due_s
@@ -116,6 +117,8 @@ cdef class PoseUncertainty:
                         add_scaled(added.position + 3 * i, errors[3 * k + i], errors + 3 * k)
                 added.rotation = (added.position[0] + added.position[4] + added.position[8]) / 3
                 added.rotation /= BENDS_OVER * BENDS_OVER * range2
+        for i in range(144 if self.misfit else 0):
+            P[i] *= 1 + self.misfit
         for i in range(3):
             add_scaled(P + 12 * i, self.jitter_s2 * pose.v[i], pose.v)
             add_scaled(P + 39 + 12 * i, self.jitter_s2 * pose.w[i], pose.w)

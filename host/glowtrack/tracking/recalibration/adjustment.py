@@ -27,6 +27,7 @@ LOG_RAYLEIGH = np.log(2) - np.euler_gamma  # the mean log squared length of a 2D
 LONGEST_OFFSET_S = 0.1
 PROMISING = 0.1  # of a variance, for each sighting
 STALE, KNOWN_SIGHTINGS = 1.25, 400  # times the least scatter that a camera has shown in so many
+MATURE = 60  # keyframes from which a term in use stays free; with fewer, a late clock may pass for a shift
 DRAWS = 24
 
 
@@ -40,6 +41,7 @@ class Adjustment:
         self.moved_m = np.zeros(count)
         self.accused = np.zeros(count, bool)  # of two cameras, the other, while it is unknown which has moved
         self.sigmas_px = np.full(count, START_SIGMA_PX)
+        self._misfit, self._mature = 0.0, False
         self._least_px = np.full(count, np.inf)
         self.scores = np.zeros((count, 3))
         self.centre_sigmas_m = np.full(count, np.inf)
@@ -122,7 +124,8 @@ class Adjustment:
                 maybe_unmoved = np.r_[np.flatnonzero(self.accused), np.flatnonzero(solving & ~surely_moved)]
                 yield from selection.select_for_solving(posterior, solving, maybe_unmoved)
             else:
-                posterior.proven[:count] = self.used.ravel() != 0
+                self._mature |= self.keyframes.count >= MATURE
+                posterior.proven[:count] = (self.used.ravel() != 0) & self._mature
                 line_times_s = np.array([camera.line_time_s for camera in self.base])
                 yield from selection.select_for_refining(posterior, line_times_s, seen & in_use, self.moved)
             errors = posterior.draws(self._normals)
@@ -139,10 +142,11 @@ class Adjustment:
         difference = (trial - self.used).ravel()
         gain = difference @ information[:count, :count] @ difference
         self.worthwhile = gain > posterior.free[:count].sum() / 4
+        self._misfit = float(REPEATS * gain / self._scatter[:, 0].sum()) * bool(in_use[solving].all())
         self.promising = self.worthwhile and gain > PROMISING * self._scatter[:, 0].sum()
         self.centre_sigmas_m = np.sqrt(posterior.variances()[:count].reshape(-1, TERMS)[:, SHIFT].sum(axis=1))
         floating = bool(posterior.free[:count:TERMS][in_use].all())
-        if floating:
+        if floating and self._mature and self.used[in_use, TURN].all():  # until then, the cameras' mean holds it
             self._hold_world(in_use)
         if not cautious and in_use[solving].all():
             self._errors, self._floating = errors.reshape(DRAWS, -1, TERMS), floating
@@ -157,7 +161,8 @@ class Adjustment:
 
     def publish_uncertainty(self) -> None:
         """What is still unknown, and what is known but not yet in use."""
-        self.uncertainty.use(np.concatenate([self._errors, [self.trial - self.used]]), self._floating)
+        errors = np.concatenate([self._errors, [self.trial - self.used]])
+        self.uncertainty.use(errors, self._floating, self._misfit * self.promising)
 
     def _free_terms(self, in_use: Bools, solving: Bools, cautious: bool) -> Bools:
         free = np.zeros(self.used.shape, bool)

@@ -359,5 +359,5 @@ class Recalibrator:
 
     def _set_pace(self, pace: Pace) -> None:
         lookout = self._lookout
-        lookout.keyframe_period_s, lookout.effort = pace.keyframe_period_s, pace.effort
-        lookout.effort_hz = pace.effort_hz
+        lookout.keyframe_period_s = pace.keyframe_period_s * min(len(self.cameras) / 4, 1)  # few views say little
+        lookout.effort, lookout.effort_hz = pace.effort, pace.effort_hz

@@ -10,6 +10,7 @@ from glowtrack_native.calibration.lookout import Lookout
 from glowtrack_native.calibration.pose_uncertainty import PoseUncertainty
 
 ANCHORS = 24
+SHARED_BY, MOST_MISFIT = 10, 15  # sightings of a body in one camera's last two frames; in variances
 
 
 class Uncertainty:
@@ -19,8 +20,13 @@ class Uncertainty:
         self._kernel, self._keyframes = PoseUncertainty(lookout, POSE_ROW), keyframes
         self.widen, self.weigh = self._kernel.widen, self._kernel.weigh
 
-    def use(self, errors: Floats, floating: bool) -> None:
-        """Their outer products sum to the covariance. If the world is `floating`, its own motion is no error."""
+    def use(self, errors: Floats, floating: bool, misfit: float) -> None:
+        """Their outer products sum to the covariance. If the world is `floating`, its own motion is no error.
+
+        `misfit` is what a correction that is not yet in use would take off a squared residual, in variances. A body's
+        markers share that error, and a weak geometry magnifies it as it does noise.
+        """
+        self._kernel.misfit = min(SHARED_BY * misfit, MOST_MISFIT)
         errors = errors[errors.any(axis=(1, 2))]
         self._kernel.use(errors, self.world_motions(errors) if floating else np.zeros((len(errors), 6)))
 
