@@ -22,6 +22,14 @@ def test_a_rough_rig_is_refined_and_its_covariance_shrinks():
     assert len(changes(rig.cameras, tracker.rig.cameras)) == 4 and not changes(rig.cameras, rig.cameras)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_camera_of_a_very_rough_rig_is_called_knocked(seed):
+    world = room(seed, 4, 3)
+    _, steps, notices = run(world, 6, spoilt(world.rig, seed, deg=0.2))
+    assert {kind for kind, _ in said(notices)} == {"camera_drifted"}
+    assert np.mean(aligned_errors(world, steps[-120:])[0]) < 0.5
+
+
 def test_the_same_events_give_the_same_bytes():
     world = knock(room(0, 4, 2), 1, 2, 20, (0.3, 0, 0))
     first, second = (run(world, 5, spoilt(world.rig, 0))[1] for _ in range(2))

@@ -45,7 +45,9 @@ cdef class Keyframes:
 
     cdef void add(self, Keyframe* keyframe) noexcept nogil
     cdef int work(self, int sightings) noexcept nogil
-    cdef bint fit(self, Keyframe* keyframe, const Calibration* calibration, double settled, double* misses) noexcept nogil
+    cdef bint fit(
+        self, Keyframe* keyframe, const Calibration* calibration, double settled, double* misses
+    ) noexcept nogil
     cdef void reduce(self, const Keyframe* keyframe) noexcept nogil
     cdef double linearise(
         self, const Keyframe* keyframe, int index, const Calibration* calibration, double* miss, double* P, double* T

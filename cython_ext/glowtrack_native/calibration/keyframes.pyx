@@ -210,7 +210,9 @@ cdef class Keyframes:
                 P[12 * k + 6 + i] = after_s * P[12 * k + i]
         return 1 / (self.sigmas_px[seen.camera] ** 2 + (miss[0] * miss[0] + miss[1] * miss[1]) / (CAUCHY * CAUCHY))
 
-    cdef bint fit(self, Keyframe* keyframe, const Calibration* calibration, double settled, double* misses) noexcept nogil:
+    cdef bint fit(
+        self, Keyframe* keyframe, const Calibration* calibration, double settled, double* misses
+    ) noexcept nogil:
         """Fits the body's motion by reweighted Gauss-Newton steps, and gives each sighting's squared miss."""
         cdef double A[144]
         cdef double pull[12]

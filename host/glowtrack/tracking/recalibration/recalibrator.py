@@ -31,6 +31,7 @@ FIRST_GAIN = 0.2  # in the log squared miss of some camera, for a calibration to
 REFINING_CELLS, SOLVING_CELLS = 8, 4
 SURE_M = 0.006  # of a camera's centre
 NUDGED_M, MOVED_M = 0.01, 0.1  # how far a camera may be from a guess that only turns it, and from any other
+ROUGH_NS = 2 * SECOND_NS
 SETTLING_NS = 60 * SECOND_NS
 UNMATCHED_S = 0.7
 FITS = 2.5  # times the usual scatter
@@ -95,6 +96,7 @@ class Recalibrator:
         self._rest_ns, self._guesses = PATIENCE_NS[0], 0
         self._meeting: tuple[int, int, Meeting] | None = None
         self._meet_ns, self._meet_patience_ns = -np.inf, SECOND_NS
+        self._rough, self._rough_until_ns = False, 0  # while all cameras seem to be out, no one of them is blamed
         self._misfits: list[int] = []
         self._renewed: set[int] = set()
         self._agreed = False  # the cameras have fitted together at some time
@@ -143,7 +145,7 @@ class Recalibrator:
 
     def _work(self, kernel: BodyTracker) -> None:
         if self._swept_ns is None:
-            self._swept_ns = self._t_ns
+            self._swept_ns, self._rough_until_ns = self._t_ns, self._t_ns + PATIENCE_NS[0] + SLICE_NS
         if self._ending is None and self._adjustment.keyframes.swept and self._t_ns >= self._swept_ns + self._rest_ns:
             self._adjustment.uncertainty.weigh(kernel.sigmas_px)
             self._ending = self._end_sweep()
@@ -194,7 +196,8 @@ class Recalibrator:
             case.not_before_ns = self._t_ns + 2 * SLICE_NS
             return
         if shifted and others >= 2:
-            self._start_solving(index)
+            if self._t_ns >= self._rough_until_ns:
+                self._start_solving(index)
             return
         if (seen := self._lookout.snapshot(index, others)) is None:
             return
@@ -276,6 +279,10 @@ class Recalibrator:
         yield from adjustment.step(self.in_use, solving, surely_moved, cautious)
         adjustment.begin_sweep()
         adjustment.publish_uncertainty()
+        rough = adjustment.promising and bool(adjustment.trial[self.in_use, POSE].all())
+        if rough and not self._rough:
+            self._rough_until_ns = self._t_ns + ROUGH_NS
+        self._rough = rough
         self._agreed |= adjustment.keyframes.count >= 3 and self._lookout.noise_px < 1.5
         if solving.any():
             self._set_pace(URGENT)
