@@ -170,6 +170,8 @@ class Adjustment:
             free[solving, : OFFSET + 1], free[self.accused, POSE] = True, True
         else:
             free[in_use] = (self.used[in_use] != 0) | (not cautious)
+            if in_use.sum() == 2:  # their turns alone can make the rays meet, and shifts would only fit a body's flaws
+                free[~self.moved, SHIFT] = False
         return free
 
     def _hold_world(self, in_use: Bools) -> None:
