@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from glowtrack.calibration.coverage import CELLS, cell_of
 from glowtrack.calibration.placing import lengths
@@ -12,7 +13,7 @@ from glowtrack.calibration.wand.labels import Labelled, Views
 from glowtrack.calibration.wand.report import longest_sides
 from glowtrack.calibration.wand.solve import networks
 from glowtrack.calibration.wand.start import LEAST_SHARED
-from glowtrack.geometry.arrays import Floats, Ints
+from glowtrack.geometry.arrays import Bools, Floats, Ints
 from glowtrack.rig.model import Body, Camera
 from glowtrack.tracking.events import Frame
 from glowtrack_edge.errors import GlowtrackError
@@ -22,6 +23,7 @@ REPORT = "verify-report.html"
 WALK = "Walk the wand through the whole room, low and high, turning it as you go."
 INSTANTS = 6000
 GRID, LEAST_IN_CELL = (6, 6, 3), 5
+NEIGHBOURS, PASSING = 9, 6  # instants, and times the usual jump among them
 LEAST_ODD_PX = 0.5  # a smaller residual is no fault, however much better the other cameras are
 
 
@@ -131,11 +133,20 @@ def verify(
             "the rig is not verified: no two cameras agreed on the wand. They may share no view of it, or have moved, "
             "or have other clock offsets, or the wand's file may be another wand's. Which it is cannot be told."
         )
+    measured[measured] = _lasting(labelled.t_s[measured], sides_m[measured])
     length_m = float(lengths(wand.markers[:, None] - wand.markers).max())
     checks = tuple(_checks(labelled))
     return Verification(
         posed, checks, length_m, tolerance_m, sides_m[measured] - length_m, labelled.bundle.positions[measured]
     )
+
+
+def _lasting(t_s: Floats, sides_m: Floats) -> Bools:
+    """False where a length is far from those just before and after it: a passing false blob, not the rig's fault."""
+    order = np.argsort(t_s, kind="stable")
+    jumps_m = np.empty(len(order))
+    jumps_m[order] = np.abs(sides_m[order] - median_filter(sides_m[order], NEIGHBOURS, mode="mirror"))
+    return np.asarray(jumps_m <= PASSING * np.percentile(jumps_m, 75))
 
 
 def _checks(labelled: Labelled) -> Iterator[CameraCheck]:
