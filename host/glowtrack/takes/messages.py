@@ -77,8 +77,8 @@ def encode(event: Event) -> tuple[str, bytes]:
         area = None if event.area_px is None else event.area_px.tolist()
         frame = FrameMessage(event.camera, int(event.t_ns), x, y, area, bool(event.flooded))
         if event.covariance_px2 is not None:
-            columns = np.reshape(event.covariance_px2, (-1, 3)).T.tolist()
-            frame.cov_xx_px2, frame.cov_xy_px2, frame.cov_yy_px2 = columns
+            extras: list[Any] = np.reshape(event.covariance_px2, (-1, 3)).T.tolist()
+            frame.cov_xx_px2, frame.cov_xy_px2, frame.cov_yy_px2 = extras
         if event.split is not None:
             frame.split = event.split.tolist()
         return FRAMES, msgspec.json.encode(frame)

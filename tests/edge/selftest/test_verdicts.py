@@ -94,7 +94,7 @@ def test_camera(monkeypatch, fault, expected):
             return super().detect(frame)
 
     monkeypatch.setattr(camera, "time", device.clock)
-    monkeypatch.setattr(camera, "BlobDetector", Timed)
+    monkeypatch.setattr("glowtrack_edge.settings.BlobDetector", Timed)
     assert complaints(camera.check_camera(device, CameraSettings(), 1)) == expected
     assert not device.running
 

@@ -101,7 +101,7 @@ def frame_times(camera: Camera, frames: Sequence[Frame], epoch_ns: int) -> tuple
 
 def _covariances(frames: Sequence[Frame]) -> Floats:
     own = (np.zeros((len(each.xy_px), 3)) if each.covariance_px2 is None else each.covariance_px2 for each in frames)
-    return np.nan_to_num(np.concatenate([np.empty((0, 3)), *own])).clip(-1e4, 1e4)
+    return np.asarray(np.nan_to_num(np.concatenate([np.empty((0, 3)), *own])).clip(-1e4, 1e4), float)
 
 
 def _discounts(covariances: Floats) -> Floats:
