@@ -9,6 +9,8 @@ from glowtrack.calibration.clock_offsets import find_offsets
 from glowtrack.rig.files import load_cameras
 from glowtrack.simulation import camera_ring, room, steady
 from glowtrack.takes.exports.csv_folder import write_csv_take
+from glowtrack.tracking.results import TRACKED
+from glowtrack.tracking.tracker import Tracker
 from tests.needs import glowtrack
 
 STARTED_S = {"cam0": 0, "cam1": 1.3037, "cam2": -3.2111}
@@ -40,3 +42,12 @@ def test_the_command_names_the_option_and_then_tracks(tmp_path):
     assert "Recalibrated cam1: time offset +130" in said and "--sync" not in said
     offsets_s = [camera.time_offset_s for camera in load_cameras(tmp_path / "out/cameras.json")]
     np.testing.assert_allclose(offsets_s, list(STARTED_S.values()), atol=7e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_clips_that_are_out_of_time_give_no_tracked_pose(seed):
+    world = room(seed, camera_ring(4)[:3], 2, rate_hz=60, synchronised=False)
+    tracker = Tracker(world.rig)
+    frames = [frame for frame in clips(world, 14) if 0 <= frame.t_ns - 3.3e9 < 9e9]
+    statuses = np.array([step.pose_rows["status"] for frame in frames for step in tracker.feed(frame)])
+    assert len(statuses) > 500 and not (statuses == TRACKED).any()

@@ -22,6 +22,8 @@ cdef struct Candidate:
     double tenure  # what its blobs have shown while a body followed them
     double displaced
     int flaw  # the reason to give if it falls short
+    bint agreed  # two sharp cameras show it
+    int dissenters
     bint whole  # every marker is triangulated and tight
     int[MAX_MARKERS] points  # by marker: an index into the finder's, or -1
 

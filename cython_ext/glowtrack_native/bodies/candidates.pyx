@@ -23,6 +23,7 @@ cdef double UNKNOWN_RATE = 4
 cdef double ALSO_RAN = 1.3  # a proposal that explains this many fewer markers than the best is not fitted
 cdef int MOST_HEARD = 12  # of one shortlist
 cdef double GATE = 14
+cdef double SHARP_PX = 1  # cameras that disagree are taken for noisy ones, and any two of those agree now and then
 
 
 cdef bint has_stray_cluster(Sight sight, int view, const int* used_by) noexcept nogil:
@@ -157,7 +158,9 @@ cdef class Judge(Fitter):
         sunk = under_floor(guess) if self.roster.floor else 0
         candidate.score -= sunk
         candidate.flaw = BELOW_FLOOR if sunk > BELIEVED and candidate.score + sunk > BELIEVED else COINCIDENCE
-        candidate.trust = 1e3 if self.roster.one_camera else trust_in_cameras(&census, self.dissenters(guess))
+        candidate.dissenters = self.dissenters(guess)
+        candidate.trust = 1e3 if self.roster.one_camera else trust_in_cameras(&census, candidate.dissenters)
+        candidate.agreed = census.witnesses > 1.9 and census.displaced < 0.3 and guess.error_px < SHARP_PX
         candidate.tenure, candidate.displaced = 0, census.displaced
         candidate.whole = guess.constraints == 3 * shape.count and candidate.slack_m <= usual_m
 

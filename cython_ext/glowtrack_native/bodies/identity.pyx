@@ -20,6 +20,7 @@ from .roster cimport REMEMBERED, Roster
 from .shapes cimport same_places
 
 cdef double DISPUTED_S = 3  # how long an image or a dissenting camera is held against a body that is not yet found
+cdef int AGREEMENT = 120  # frames of dissent that it takes to undo the most agreement
 cdef double SYMMETRIC = 5  # times its slack: a layout that comes this near to itself when turned has two orientations
 
 
@@ -132,11 +133,12 @@ cdef class Arbiter(Judge):
                     self.claims[self.claim_count] = Claim(i, b, past, score + past, RIVAL)
                     self.claim_count += 1
             doubt, flaw = candidate.trust + max(candidate.tenure, 0.0), DISAGREEMENT
-            if candidate.trust > 2.5 * BELIEVED:  # as two whole views give
-                track.witnessed |= wanted and score > BELIEVED
-            elif not track.witnessed:  # a past in one camera is as false as its present
-                track.disputed_s = self.now_s if candidate.trust < 0 and score > BELIEVED else track.disputed_s
-                doubt -= best_past + 2 * BELIEVED * (self.now_s - track.disputed_s < DISPUTED_S)
+            if wanted and score > BELIEVED and candidate.agreed:  # an audit stands for the frames between
+                track.agreement = min(track.agreement + (AGREEMENT // 4 if track.confirmed else 3), AGREEMENT)
+            elif wanted and score > 0 and candidate.dissenters and track.disputed_s != self.now_s:
+                track.agreement, track.disputed_s = max(track.agreement - 1, -AGREEMENT // 3), self.now_s
+            if track.agreement <= 0:  # a past in one camera is as false as its present
+                doubt -= best_past + 3 * BELIEVED * (self.now_s - track.disputed_s < DISPUTED_S)
             if not wanted:
                 doubt, flaw = UNOWNED, MIRROR_IMAGE if candidate.shape.image else RIVAL
                 if candidate.shape.image and not track.known and self.now_s - track.imaged_s < DISPUTED_S:

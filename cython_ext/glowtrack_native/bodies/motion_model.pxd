@@ -87,8 +87,8 @@ cdef struct Track:
     int led  # searches running in which it has had the lead to be believed
     int64_t sweep_end  # what the search must have swept before a copy of it can be ruled out
     double imaged_s  # when its mirror image was last seen
-    bint witnessed  # two cameras have agreed on it
-    double disputed_s  # when one camera last showed it, and the others something else
+    int agreement  # rises when two cameras agree on it, and falls when they differ
+    double disputed_s  # when some cameras last showed it, and another something else
     int64_t lead_id  # a point of its best candidate, while that is not believed, or -1
     int64_t rival_id  # a point of the candidate that keeps it from being believed, or -1
     double rival_offset[12]  # from its state to that candidate's

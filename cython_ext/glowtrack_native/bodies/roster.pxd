@@ -18,6 +18,7 @@ cdef class Roster:
     cdef void** filters  # each body's InertialFilter, or NULL
     cdef double[MAX_CAMERAS] period_s  # by camera; 0 until it is known
     cdef double predicted_limit_s, inertial_limit_m, tracked_limit_m
+    cdef double calibration_variance  # along each axis: what the wand left unknown
     cdef double sighting_lasts  # in frame periods
 
     cdef void predict(self, double t_s) noexcept nogil

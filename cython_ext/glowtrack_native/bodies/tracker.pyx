@@ -183,15 +183,22 @@ cdef class BodyTracker:
     cdef void report(self, double t_s, PoseRow* rows) noexcept nogil:
         cdef Track* track
         cdef bint current
-        cdef int b
+        cdef int b, i
         for b in range(self.roster.count):
             track = &self.roster.tracks[b]
             current = track.updated and track.motion.t_s == t_s
             if track.updated and not current:  # it was found in an older set of points
                 forecast(track, t_s)
             write_row(track, &track.motion if current else &track.prior, self.roster.status(b, t_s), &rows[b])
+            for i in range(3):
+                rows[b].P[13 * i] += self.roster.calibration_variance
             rows[b].reason = 0 if rows[b].status == TRACKED else self.roster.reason(b, t_s)
             self.has_notices |= track.notice != 0
+
+    def assume_calibration(self, cameras):
+        """Widens every position by the `sigma_m` that these cameras' calibration came with."""
+        variances = [camera.sigma_m**2 / 3 for camera in cameras if camera.calibrated]
+        self.roster.calibration_variance = sum(variances) / max(len(variances), 1)
 
     def notices(self):
         """Takes the pairs of body and notice code that are waiting."""

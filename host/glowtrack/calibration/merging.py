@@ -30,7 +30,7 @@ def merged(known: Sequence[Camera], found: Sequence[Camera], where: object) -> t
                 "A lens holds for one sensor mode: calibrate in that one, or write to another file."
             )
         camera = replace(old, lens=new.lens or old.lens)
-        cameras[new.name] = replace(camera, R=new.R, t=new.t) if new.calibrated else camera
+        cameras[new.name] = replace(camera, R=new.R, t=new.t, sigma_m=new.sigma_m) if new.calibrated else camera
         if not posed and old.calibrated and not (shift_px := _shift_px(old, camera)) < SAME_LENS_PX:
             notes.append(
                 f"{old.name} keeps the pose that was found with its old lens, which differs by {shift_px:.1f} px. "

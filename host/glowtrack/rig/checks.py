@@ -119,6 +119,8 @@ def _camera(camera: Camera, where: str) -> Camera:
             f"{where}: {camera.width}x{camera.height} is over the limit of {MAX_IMAGE_SIDE_PX} pixels a side. "
             "Check 'width' and 'height'."
         )
+    if not 0 <= camera.sigma_m < 0.1:
+        raise GlowtrackError(f"{where}: 'sigma_m' is {camera.sigma_m:g}. Give it in metres, from 0 to 0.1.")
     if abs(camera.line_time_s) * camera.height > LONGEST_READOUT_S:
         raise GlowtrackError(
             f"{where}: with a 'line_time_s' of {camera.line_time_s:g} a frame takes "

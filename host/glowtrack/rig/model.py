@@ -47,6 +47,7 @@ class Camera:
     masks: tuple[tuple[int, int, int, int], ...] = ()  # x, y, width, height of rectangles whose blobs are ignored
     extra: Mapping[str, Any] = field(default_factory=dict)
     node: str | None = None  # what its node calls itself, if that is not `name`
+    sigma_m: float = 0.0  # the error of a marker's position that the wand left open in this calibration
 
     @property
     def calibrated(self) -> bool:

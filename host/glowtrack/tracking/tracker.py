@@ -95,6 +95,7 @@ class Tracker:
     def _route_cameras(self) -> None:
         cameras = self._rig.cameras
         self._cameras = {c.name: (i, self._clocks.cameras[c.name], c.calibrated) for i, c in enumerate(cameras)}
+        self._kernel.assume_calibration(cameras)
         self._calibrated = max(1, sum(camera.calibrated for camera in cameras))
         for index in np.flatnonzero(~self._recalibrator.in_use) if self._recalibrator else ():
             self._kernel.finder.distrust(int(index))

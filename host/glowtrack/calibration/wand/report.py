@@ -66,6 +66,12 @@ class Report:
         """A standard deviation, which a few wild instants do not sway."""
         return DEVIATION_PER_MAD * float(np.median(np.abs(self.lengths_m - np.median(self.lengths_m))))
 
+    @property
+    def calibration_sigma_m(self) -> float:
+        """What the calibration itself adds to a marker's error, as the median of the volume."""
+        errors_m = self.accuracy.calibration_m[np.isfinite(self.accuracy.calibration_m)]
+        return round(min(float(np.median(errors_m)), 0.05), 6) if len(errors_m) else 0.0
+
     def expected_m(self, percentile: float) -> float:
         """The error that this much of the volume stays under."""
         errors_m = self.accuracy.error_m[np.isfinite(self.accuracy.error_m)]

@@ -199,4 +199,5 @@ def _conclude(network: Network, fit: Fit, free: Bools, given: Sequence[Camera]) 
         final[index] = replace(camera, time_offset_s=round(given[index].time_offset_s + camera.time_offset_s, 9))
     report = assess(fresh.labelled, [final[index] for index in fit.members], new_lenses, network.wand, doubts)
     warnings = (*verdict.warnings(report), *[verdict.NO_CLOCKS] * network.stills)
+    final = [replace(camera, sigma_m=report.calibration_sigma_m) for camera in final]
     return WandCalibration(tuple(final), report, warnings, earlier is not None, change)

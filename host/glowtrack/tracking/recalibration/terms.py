@@ -32,7 +32,7 @@ def changed(base: Camera, terms: Floats) -> Camera:
     )
     if terms[POSE].any():
         R = matrix_from_rotvec(terms[TURN]) @ base.R
-        camera = replace(camera, R=R, t=-R @ (base.centre + terms[SHIFT]))
+        camera = replace(camera, R=R, t=-R @ (base.centre + terms[SHIFT]), sigma_m=0.0)  # the adjustment knows its own
     if terms[FOCAL:].any():
         K, dist = base.lens.K.copy(), np.r_[base.lens.dist, np.zeros(max(0, 4 - len(base.lens.dist)))]
         K[:2, :2] *= 1 + terms[FOCAL]
