@@ -4,8 +4,8 @@ A room has 1 to 12 cameras, synchronised or not, and bodies of 3 to 8 markers th
 It may have a shiny floor or a window, strangers of 4 to 6 markers, loose markers, defined bodies that are absent, false
 blobs, merged spots, blocked sight lines, and a slip in a file. A tracked pose lies if it is 50 mm or 20° off, or if it
 is 10 mm or 5° off and past three of its own sigma. A flat body's image in a window is a perfect copy, which no score
-can tell from a body that is not seen, so those rooms are counted apart. The other cases that docs/tracking.md calls
-undecidable are not drawn.
+can tell from a body that is not seen, so those rooms are counted apart. The other cases that
+docs/how-it-works/tracking.md calls undecidable are not drawn.
 """
 
 import itertools

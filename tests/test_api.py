@@ -23,11 +23,12 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
-LIVE, TAKE, OWN_CAMERAS = examples("python.md")
+(LIVE,) = examples("guide/first-rig.md")
+TAKE, OWN_CAMERAS = examples("reference/python.md")
 
 
 def test_the_reference_lists_exactly_what_is_exported():
-    table = (ROOT / "docs/python.md").read_text().partition("## Reference")[2].partition("| of a")[0]
+    table = (ROOT / "docs/reference/python.md").read_text().partition("## Reference")[2].partition("\n## ")[0]
     assert sorted(re.findall(r"^\| `(\w+)", table, re.MULTILINE)) == sorted(glowtrack.__all__)
     assert [getattr(glowtrack, name).__name__ for name in glowtrack.__all__] == glowtrack.__all__
 
@@ -70,7 +71,7 @@ def test_the_blender_recipe_moves_a_stand_in_for_its_cube(monkeypatch):
     cube, timers = SimpleNamespace(location=None), []
     app = SimpleNamespace(timers=SimpleNamespace(register=timers.append))
     monkeypatch.setitem(sys.modules, "bpy", SimpleNamespace(data=SimpleNamespace(objects={"Cube": cube}), app=app))
-    (recipe,) = examples("streams.md")
+    (recipe,) = examples("reference/streams.md")
     exec(recipe.replace("9000", "0"), names := {})
     with names["udp"] as udp, Studio({"tool": row((1, 2, 3))}) as studio:
         studio.serve(f"osc://:{udp.getsockname()[1]}")

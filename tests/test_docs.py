@@ -2,10 +2,11 @@ import re
 
 import pytest
 
-from glowtrack.cli.main import COMMANDS
-from tests.needs import ROOT, glowtrack
+from glowtrack.cli.main import COMMANDS, build_app
+from tests.needs import ROOT
 
-PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("hardware/*.md")])
+DOCS = sorted(ROOT.glob("docs/**/*.md"))
+PAGES = [ROOT / "README.md", *DOCS, *ROOT.glob("hardware/*.md")]
 
 
 def anchors(page):
@@ -22,11 +23,32 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
-    assert [page.name for page in ROOT.glob("docs/*.md") if f"docs/{page.name}" not in readme] == []
+    assert [page for page in DOCS if f"({page.relative_to(ROOT)})" not in readme] == []
 
 
-@pytest.mark.parametrize("command", [command for command in COMMANDS if command != "nodes"])
-def test_each_command_is_documented_with_options_that_it_has(command):
-    uses = [use for page in PAGES for use in re.findall(rf"glowtrack {command}\b([^`\n#&|]*)", page.read_text())]
-    known = set(re.findall(r"--[\w-]+", glowtrack(*command.split(), "--help").stdout))
-    assert uses and {option for use in uses for option in re.findall(r"--[a-z][\w-]*", use)} <= known
+def test_the_manual_is_three_parts_and_short():
+    assert {page.parent.name for page in DOCS} == {"guide", "reference", "how-it-works"}
+    assert sum(len(page.read_text().split()) for page in (ROOT / "README.md", *DOCS)) < 22_000
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_pages_use_the_usual_words_and_cite_nothing_outside_the_checkout(page):
+    prose = re.sub(r"`heal\b", "", page.read_text())  # a released setting
+    assert re.findall(r"\b(?:mend(?:s|ed)?|doubt\w*|spells?|heal(?:s|ed|ing)?)\b|\.\./shared", prose, re.I) == []
+
+
+def test_the_code_names_only_pages_that_exist():
+    folders = ("benchmarks", "cython_ext", "edge", "host", "tests")
+    sources = [path for folder in folders for ending in ("py", "pyx") for path in (ROOT / folder).rglob(f"*.{ending}")]
+    named = {page for path in sources for page in re.findall(r"docs/[\w/-]+\.md", path.read_text())}
+    assert named and [page for page in named if not (ROOT / page).exists()] == []
+
+
+@pytest.mark.parametrize("command", [*COMMANDS, "nodes set", "nodes update"])
+def test_each_command_is_documented_with_options_that_it_has(command, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    use = rf"glowtrack {command}\b(?! set| update)([^`\n#&|]*)"
+    uses = [each for page in PAGES for each in re.findall(use, page.read_text())]
+    build_app()([*command.split(), "--help"], result_action="return_value")
+    known = set(re.findall(r"--[\w-]+", capsys.readouterr().out))
+    assert uses and {option for each in uses for option in re.findall(r"--[a-z][\w-]*", each)} <= known

@@ -111,7 +111,7 @@ class BlobDetector:
         return self._simd
 
     def detect(self, frame: NDArray[Any], *, copy: bool = True) -> NDArray[np.void]:
-        """The blobs of a 2D uint8 or uint16 frame, top first. docs/blobs.md lists their fields.
+        """The blobs of a 2D uint8 or uint16 frame, top first. docs/reference/python.md lists their fields.
 
         Without `copy` the result is a view of the detector's own memory, which the next call overwrites.
         """

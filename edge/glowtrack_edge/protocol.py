@@ -1,4 +1,4 @@
-"""The envelope of every packet: header, tag and replay window. docs/protocol.md has it byte by byte."""
+"""The envelope of every packet: header, tag and replay window. docs/reference/protocol.md has it byte by byte."""
 
 import struct
 from enum import IntEnum

@@ -1,4 +1,4 @@
-"""Motion capture from cheap cameras. The names in `__all__` are the Python API; see docs/python.md."""
+"""Motion capture from cheap cameras. The names in `__all__` are the Python API; see docs/reference/python.md."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -93,11 +93,12 @@ def test_the_wand_that_is_taken_is_named(world, tmp_path):
 
 @pytest.mark.slow
 def test_the_live_rig_is_set_up_while_its_host_runs():
-    manual = (ROOT / "docs/live.md").read_text().partition("### Setting the demo up")[2]
-    with Process("demo", "--uncalibrated") as demo:
+    manual = (ROOT / "docs/guide/first-rig.md").read_text().partition("## Practise without hardware")[2]
+    start, steps, _ = re.findall("```sh\n(.*?)```", manual, re.DOTALL)
+    with Process(*start.split()[1:]) as demo:
         demo.says("Running")
         folder = demo_rig(demo)
-        for line in re.findall("```sh\n(.*?)```", manual, re.DOTALL)[0].splitlines():
+        for line in steps.splitlines():
             glowtrack(*line.split()[1:], cwd=folder.path)
         with connect(folder, "status") as client:
             assert answer(client, "play") == {"scene": "bodies"}

@@ -1,4 +1,4 @@
-"""docs/devices.md against the drivers."""
+"""docs/reference/devices.md against the drivers."""
 
 import re
 from dataclasses import fields
@@ -11,7 +11,7 @@ from glowtrack_edge.node_file import load_node_file
 from glowtrack_edge.options import load_driver
 from tests import needs
 
-PAGE = (needs.ROOT / "docs/devices.md").read_text()
+PAGE = (needs.ROOT / "docs/reference/devices.md").read_text()
 
 
 @pytest.mark.parametrize("driver", ["picamera2", "v4l2", "argus", "i2c", "wt901"])

@@ -98,7 +98,7 @@ class Wire:
 
 
 class Puppet:
-    """A node that follows docs/protocol.md. It exposes a frame at `phase_ns` past each period of the true time."""
+    """A node by docs/reference/protocol.md. It exposes a frame at `phase_ns` past each period of the true time."""
 
     def __init__(self, wire, name, *, phase_ns=0, imus=(), key=KEY, offset_ns=-7_123_456_789, **status):
         self.wire, self.address = wire, (f"address{len(wire.nodes)}", 5000)

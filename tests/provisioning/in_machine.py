@@ -51,7 +51,7 @@ def login():
 
 
 def hosting():
-    """The host's unit, set up as docs/provisioning.md says."""
+    """The host's unit, set up as docs/reference/host.md says."""
     shell("useradd --system --user-group glowtrack-host; install -d /var/lib/glowtrack")
     shutil.copy("/etc/glowtrack/rig.key", "/var/lib/glowtrack")
     shutil.copy("/mnt/checkout/systemd/glowtrack-host.service", "/etc/systemd/system")

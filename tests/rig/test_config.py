@@ -22,7 +22,7 @@ def test_format_1_opens_and_is_written_again(path):
 
 
 def test_every_setting_is_explained():
-    page = (ROOT / "docs/files.md").read_text()
+    page = (ROOT / "docs/reference/files.md").read_text()
     keys = [key for table in asdict(RigConfig()).values() for key in table]
     assert [key for key in keys if key not in HELP or f"`{key}`" not in page] == []
 

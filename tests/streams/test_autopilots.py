@@ -19,7 +19,7 @@ MODELS = {"px4": Px4, "ardupilot": ArduPilot}
 
 def recipe(autopilot):
     """Each parameter's first value in the manual's table."""
-    text = (ROOT / "docs/streams.md").read_text()
+    text = (ROOT / "docs/guide/drone.md").read_text()
     rows = re.findall(rf"^\| `{autopilot}` \| (.+?) \| (\d+)", text, re.MULTILINE)
     return {name: int(value) for names, value in rows for name in re.findall(r"`(\w+)`", names)}
 

@@ -1,4 +1,4 @@
-"""The host's reading of the records in frame and IMU packets. docs/protocol.md gives their bytes."""
+"""The host's reading of the records in frame and IMU packets. docs/reference/protocol.md gives their bytes."""
 
 import numpy as np
 

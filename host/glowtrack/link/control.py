@@ -23,7 +23,7 @@ class Control:
         self._kept = load_settings(settings_path) if settings_path else {}
 
     def serve(self, request: Message, reply: "Future[Message] | None" = None) -> "Future[Message]":
-        """docs/protocol.md lists the requests."""
+        """docs/reference/protocol.md lists the requests."""
         reply = reply or Future()
         do = request.get("do")
         if do == "health":

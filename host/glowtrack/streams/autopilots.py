@@ -1,4 +1,4 @@
-"""What each autopilot needs of the link and of its own parameters. docs/streams.md names the sources."""
+"""What each autopilot needs of the link and of its own parameters. docs/reference/streams.md names the sources."""
 
 from typing import NamedTuple
 

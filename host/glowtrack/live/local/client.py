@@ -77,7 +77,7 @@ class HostClient:
             self._socket.sendall(wire.message(wire.LEND, encode(RigChange(0, rig))[1]))
 
     def ask(self, do: str, **arguments: Any) -> "Future[Message]":
-        """Makes one of the requests in docs/live.md. A refusal raises GlowtrackError from the reply's `result`."""
+        """Makes a request of docs/how-it-works/architecture.md. A refusal raises GlowtrackError from `result`."""
         number, reply = next(self._numbers), Future[Message]()
         data = wire.message(wire.REQUEST, json.dumps([number, {**arguments, "do": do}]).encode())
         with self._sending:

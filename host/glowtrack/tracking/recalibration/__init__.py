@@ -1,1 +1,1 @@
-"""Calibration that goes on while tracking. docs/recalibration.md has the method."""
+"""Calibration that goes on while tracking. docs/how-it-works/calibration.md has the method."""
