@@ -33,7 +33,9 @@ cdef bint has_stray_cluster(Sight sight, int view, const int* used_by) noexcept 
     cdef const double* strays[64]
     cdef int i, j, close, count = 0
     for i in range(seen.count):
-        if used_by[i] < 0 and sight.usable(seen.labels[i]) and count < 64:
+        if used_by[i] < 0 and sight.usable(seen.labels[i]):
+            if count == 64:  # among so many, some always do
+                return False
             strays[count], count = seen.xy + 2 * i, count + 1
     for i in range(count):
         close = 0
