@@ -19,7 +19,7 @@ FORMAT = 1
 LENS_KEYS = ("model", "K", "dist")
 CAMERA_KEYS = (
     "name", "width", "height", *LENS_KEYS, "R", "t", "line_time_s", "time_offset_s", "mount", "imu", "mode", "masks",
-    "node", "sigma_m",
+    "node_name", "sigma_m",
 )  # fmt: skip
 TOP_KEYS = ("format", "cameras", "floor", "bodies")
 BODY_KEYS = ("name", "markers", "labels", "imu", "start_position")
@@ -102,7 +102,7 @@ def _camera(entry: Entry) -> Camera:
         mode=entry.get("mode"),
         masks=_masks(entry),
         extra=extra,
-        node=entry.name("node") if "node" in entry else None,
+        node=entry.name("node_name") if "node_name" in entry else None,
         sigma_m=entry.number("sigma_m"),
     )
     entry.warn_of_misspellings()
@@ -185,7 +185,7 @@ def _camera_document(camera: Camera) -> Document:
         imu=_imu_document(camera.imu),
         mode=camera.mode,
         masks=camera.masks or None,
-        node=camera.node,
+        node_name=camera.node,
         sigma_m=camera.sigma_m if camera.calibrated and camera.sigma_m else None,
     )
 

@@ -76,7 +76,7 @@ def test_names_can_be_given_exchanged_and_handed_to_a_replacement(computer, star
     assert running(start()) == {"right": a, "left": new}
 
 
-@pytest.mark.parametrize("names", [{"name": "webcam-1"}, {"name": "left", "node": "webcam-1"}], ids=str)
+@pytest.mark.parametrize("names", [{"name": "webcam-1"}, {"name": "left", "node_name": "webcam-1"}], ids=str)
 def test_a_new_camera_never_takes_a_calibrated_name(computer, start, tmp_path, names):
     (tmp_path / "cameras.json").write_text(json.dumps({"cameras": [{**names, "width": 1280, "height": 720}]}))
     computer.plug(1)
