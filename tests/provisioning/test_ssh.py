@@ -7,6 +7,7 @@ import shlex
 import socket
 import subprocess
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -118,10 +119,12 @@ def test_nodes_update_keeps_a_good_release_and_rolls_back_a_blind_one(
         glowtrack("nodes", "update", "--all", "--user", USER)
         second = board.release
         assert second != first
+        began_s = time.monotonic()
         glowtrack("nodes", "update", url, "--rollback")
         assert board.release == first
 
-        until(lambda: any(node.fps and node.uptime_s > 3 for node in link.health().nodes))
+        # The process before the rollback may be over 3 s old too, and is still listed for a moment.
+        until(lambda: any(n.fps and 3 < n.uptime_s < time.monotonic() - began_s for n in link.health().nodes))
         next_release("cameras/simulated.py", BLIND)
         monkeypatch.setattr(nodes_update, "RETURN_S", 3)
         board.tool("sleep", f"exec {needs.program('sleep')} 3")  # until the old process's rate is forgotten
