@@ -141,8 +141,9 @@ cdef class Arbiter(Judge):
                 doubt -= best_past + 3 * BELIEVED * (self.now_s - track.disputed_s < DISPUTED_S)
             if not wanted:
                 doubt, flaw = UNOWNED, MIRROR_IMAGE if candidate.shape.image else RIVAL
-                if candidate.shape.image and not track.known and self.now_s - track.imaged_s < DISPUTED_S:
-                    doubt = 0  # there is a mirror here, or an axis is negated in its file
+            if not track.known and self.now_s - track.imaged_s < DISPUTED_S:  # a mirror, or a negated axis in its file
+                if candidate.shape.image or candidate.displaced > 0.5:
+                    doubt, flaw = min(doubt, 0.0), MIRROR_IMAGE
             if score > doubt:
                 self.claims[self.claim_count] = Claim(i, -1, 0, score - doubt, flaw)
                 self.claim_count += 1
