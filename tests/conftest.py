@@ -11,3 +11,17 @@ settings.load_profile("seeded")
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+LONGEST = ("test_sanitizers.py", "test_editing.py", "test_set_up.py", "test_install.py")
+
+
+def pytest_collection_modifyitems(items):
+    """Tests that take minutes go early, so that no worker is left alone with one at the end.
+
+    They are spread out, since a worker takes several tests at a time.
+    """
+    longest = [item for name in LONGEST for item in items if item.path.name == name]
+    items[:] = [item for item in items if item.path.name not in LONGEST]
+    for index, item in enumerate(longest):
+        items.insert(40 * index, item)
