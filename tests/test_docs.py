@@ -44,6 +44,7 @@ def test_the_code_names_only_pages_that_exist():
     assert named and [page for page in named if not (ROOT / page).exists()] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [*COMMANDS, "nodes set", "nodes update"])
 def test_each_command_is_documented_with_options_that_it_has(command, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")

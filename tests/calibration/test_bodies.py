@@ -121,6 +121,7 @@ def test_good_layouts_a_mirror_image_and_placed_twins_pass():
     assert check_layouts([*twins, other, Body("mirror", GOOD * [1, 1, -1])]) == []
 
 
+@pytest.mark.slow
 def test_the_commands_define_refine_and_check_a_body(tmp_path):
     world = with_unknown(room(4, 4, 2), "body1")
     take = tmp_path / "take"

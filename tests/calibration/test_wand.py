@@ -39,6 +39,7 @@ def gaps_m(cameras, truth, report):
     return np.linalg.norm(misses, axis=1), report.accuracy.calibration_m[usable]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wand", WANDS)
 def test_any_wand_gives_poses_and_lenses_among_reflections_and_strays(rng, wand):
     flaws = {"false_blobs": 2, "miss_rate": 0.03, "merge_px": 4, "glints_px": [(300, 300), (700, 420)]}

@@ -73,6 +73,7 @@ def test_a_csv_take_is_levelled_by_its_imus(world, tmp_path):
         np.testing.assert_allclose(camera.R, true.R, atol=0.015)
 
 
+@pytest.mark.slow
 def test_a_refusal_changes_nothing(world, tmp_path):
     take = csv_take(tmp_path, replace(world, actors=[]), 1)
     before = {path: path.read_bytes() for path in take.iterdir()}
@@ -82,6 +83,7 @@ def test_a_refusal_changes_nothing(world, tmp_path):
     assert {path: path.read_bytes() for path in take.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_the_wand_that_is_taken_is_named(world, tmp_path):
     take = csv_take(tmp_path, replace(world, actors=[]), 1)
     assert "Using the default wand" in glowtrack("calibrate", "wand", take, fails=True).stderr

@@ -74,6 +74,7 @@ def test_suggested_commands_can_be_pasted(tmp_path):
     assert f"serve {shlex.quote(str(rig))}`" in glowtrack("init", rig).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["calibrate floor", "calibrate imu", "body define tool"])
 def test_a_step_out_of_order_is_refused_before_the_capture(tmp_path, command):
     said = glowtrack(*command.split(), demo_folder(tmp_path, calibrated=False).path, fails=True).stderr
@@ -92,6 +93,7 @@ def test_an_export_does_not_replace_results(take, tmp_path):
     assert (tmp_path / "poses.csv").read_bytes() == poses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "name"), [("floor", "bodies.json"), ("wand", "blobs.csv"), ("imu", "cameras.json")]
 )
@@ -111,6 +113,7 @@ def test_a_body_that_is_never_found_is_pointed_out(take, tmp_path):
     assert "Never found: other" in glowtrack("track", take, "--bodies", tmp_path / "other.json", "-o", tmp_path).stdout
 
 
+@pytest.mark.slow
 def test_body_check_takes_a_recording(tmp_path):
     assert "body define" in glowtrack("body", "check", tmp_path, fails=True).stderr
     recording = record(tmp_path / "take.mcap", WORLD.rig, WORLD.events(0.1))

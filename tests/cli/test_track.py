@@ -77,6 +77,7 @@ def test_a_live_run_tracks_again_byte_for_byte(tmp_path):
     assert contents(tmp_path / "again") == contents(tmp_path / "live")
 
 
+@pytest.mark.slow
 def test_csv_to_mcap_to_csv_tracks_the_same(take, tmp_path):
     glowtrack("export", take, "-o", tmp_path / "take.mcap")
     glowtrack("export", tmp_path / "take.mcap", "-o", tmp_path / "back")

@@ -82,6 +82,7 @@ def test_a_live_camera_is_followed_until_it_stops(filmed, tmp_path, monkeypatch)
     assert poses(tmp_path)[0]["status"] == "tracked"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rectangle", "more", "words"),
     [

@@ -24,6 +24,7 @@ def test_the_rectangle_gives_the_pose_with_x_to_the_right(roll):
     assert find_rectangle(frame, film.camera.lens, (0.16, 0.14)) == []
 
 
+@pytest.mark.slow
 def test_it_goes_on_out_of_sight_of_the_rectangle_and_recovers_there_from_a_cover():
     errors = followed(Film(hand(away_m=0.5), texture(1), k1=-0.15, covered=(2.0, 3.0)), 3.6)
     assert set(errors.status[(errors.t_s > 1.99) & (errors.t_s < 2.99)]) == {LOST}

@@ -71,6 +71,7 @@ def test_each_imu_is_put_on_its_own_body_whatever_the_file_says(names):
     assert three.imu is None
 
 
+@pytest.mark.slow
 def test_free_running_rolling_shutters_and_gaps():
     viewers = [Viewer(camera, 59 + i, 0.004 * i) for i, camera in enumerate(camera_ring(4, line_time_s=2e-5))]
     assert_close(calibrated(World(viewers, [tool(hidden=[(3, 4), (7, 7.1)])])).rig.bodies[0].imu)
@@ -124,6 +125,7 @@ def test_a_body_that_lay_still_keeps_its_calibration():
     assert "'idle': it hardly turned" in found.problems[0]
 
 
+@pytest.mark.slow
 def test_a_cameras_imu_is_found_by_turning_the_bar_before_a_still_body(tmp_path):
     bar = wander(np.random.default_rng(0), (0, 0, 1), 0.05, 0.35, 0.4)
     world, _ = stereo_bar(bar, tool(mount=None, motion=steady((1.3, 0, 1), (0.3, 0.2, 1))))
@@ -153,6 +155,7 @@ def test_a_tilted_bar_takes_up_from_the_waved_body():
     assert np.linalg.norm(up @ found.R - up @ world.rig.cameras[0].imu.R) < 0.02
 
 
+@pytest.mark.slow
 def test_the_command_replaces_the_bodies_file_or_writes_another(tmp_path):
     world, take = studio(tool(), rate_hz=60), tmp_path / "take"
     csv_take(take, world, SECONDS)

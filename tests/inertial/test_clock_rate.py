@@ -39,6 +39,7 @@ def calibrated(rate, seconds=20, **options):
     return calibrate_imus(rig, logged_at(rate)(world.events(seconds)), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "words"), [(0.96, "% slow"), (0.989, "1.100 ±"), (1.04, "% fast"), (1.0005, "0.05")])
 def test_the_rate_is_found_with_the_mounting(rate, words):
     found = calibrated(rate, from_nodes=False)

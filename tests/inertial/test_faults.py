@@ -45,6 +45,7 @@ def test_a_chip_that_samples_1_percent_slow_is_timed_by_its_node():
     assert_carried(errors, 6, 7, mm=15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pace", [0.99, 1.01, 0.9999])
 def test_stamps_from_a_clock_that_runs_off_are_followed(pace):
     errors, _ = run(studio(tool(hidden=[(14, 15)])), 15, samples_changed(lambda t_s, values: (t_s * pace, values)))
@@ -114,6 +115,7 @@ def test_an_imu_that_dies_in_a_gap_stops_carrying_the_body():
     assert_tracked(errors, 5.1, 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["turned", "frozen", "of another body"])
 def test_a_wrong_imu_never_spoils_the_cameras_poses(fault):
     def wrong(t_s, values):

@@ -93,6 +93,7 @@ def test_no_bodies_and_no_events():
     assert len(steps) == 360 and len(steps[100].points) == 5
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_take():
     actors = (
         tool(hidden=[(3, 4)], imu=ImuModel(100)),
@@ -110,6 +111,7 @@ def test_memory_does_not_grow_with_the_take():
     assert peaks[-1] < 1.1 * peaks[0]
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path):
     actor = tool(hidden=[(2, 3)])
     csv_take(tmp_path / "take", studio(actor), 4)

@@ -35,6 +35,7 @@ def source(tmp_path):
     return tmp_path / "cameras.json"
 
 
+@pytest.mark.slow
 def test_opencv_projects_as_we_do(source, tmp_path):
     glowtrack("calibrate", "export", "--to", "opencv", "--units", "mm", "-o", "out", cwd=tmp_path)
     for camera, stem in zip(CAMERAS, STEMS, strict=True):
@@ -70,6 +71,7 @@ def test_the_ini_that_ros_writes_is_read(source, tmp_path):
     assert replace(CAMERAS[0], lens=back.lens).project(POINTS) == pytest.approx(CAMERAS[0].project(POINTS), abs=0.01)
 
 
+@pytest.mark.slow
 def test_anipose_projects_as_we_do_and_keeps_the_order(source, tmp_path):
     cameras = [*CAMERAS, *(replace(CAMERAS[0], name=f"extra {9 - index}") for index in range(9))]
     save_cameras(source, cameras)

@@ -16,6 +16,7 @@ from tests.takes.test_fuzz import ROUNDS, damaged
 pytestmark = pytest.mark.filterwarnings("error")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 def test_damaged_files(name, tmp_path):
     rng, path, outcomes = random.Random(name), tmp_path / name, set()

@@ -92,6 +92,7 @@ def test_files_as_other_programs_save_them(tmp_path, capsys):
     assert "rounded to 1066x1896" in " ".join(capsys.readouterr().out.split())
 
 
+@pytest.mark.slow
 def test_units_are_asked_for_and_never_guessed(tmp_path):
     command = ("calibrate", "import", sample(tmp_path, "calibration.toml"), "-o", tmp_path / "cameras.json")
     said = glowtrack(*command, input="", fails=True).stderr

@@ -29,6 +29,7 @@ def door(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_real_pictures_of_two_cameras_in_one_folder(tmp_path):
     data = shared("data/chessboard-stereo")
     said = glowtrack("calibrate", "lens", data / "images", "-o", tmp_path / "cameras.json").stdout
@@ -39,6 +40,7 @@ def test_real_pictures_of_two_cameras_in_one_folder(tmp_path):
         assert ours.lens.model == "opencv" and pytest.approx(theirs.lens.K, abs=1.5) == ours.lens.K
 
 
+@pytest.mark.slow
 def test_the_lens_joins_a_file_and_can_be_undone(door, tmp_path, capsys):
     path = tmp_path / "cameras.json"
     kept = {"mode": "imx 640x480", "masks": ((1, 2, 3, 4),), "time_offset_s": 0.002, "extra": {"note": "by the door"}}
@@ -66,6 +68,7 @@ def test_a_mirrored_white_on_black_board_in_the_middle_of_the_image_is_taken_on_
     assert re.search(r"Warning: the board covered(?s:.*)Warning: the board is seen mirrored", capsys.readouterr().out)
 
 
+@pytest.mark.slow
 def test_a_video_of_a_fisheye_and_the_model_that_its_entry_names(tmp_path):
     video = cv2.VideoWriter(str(tmp_path / "roof.avi"), cv2.VideoWriter.fourcc(*"MJPG"), 5, SIZE, False)
     for image in pictures(FISHEYE, charuco(), 8):
@@ -80,6 +83,7 @@ def test_a_video_of_a_fisheye_and_the_model_that_its_entry_names(tmp_path):
         calibrate_lens.run(tmp_path / "roof.avi", output=path)
 
 
+@pytest.mark.slow
 def test_refusals_change_no_file(door, tmp_path):
     path, blank = tmp_path / "cameras.json", tmp_path / "blank"
     save_cameras(path, [Camera("door", 1280, 960)])
@@ -118,6 +122,7 @@ def test_a_live_node_gives_the_lens_of_the_mode_that_it_runs_in(tmp_path, served
     assert (new.calibrated, new.masks) == ((False, ()) if served else (True, old.masks))
 
 
+@pytest.mark.slow
 def test_a_node_that_is_exposed_for_markers_is_told_to_get_light(tmp_path):
     folder = demo_folder(tmp_path / "rig", calibrated=False)
     with simulated_node(folder), Process("serve", folder.path) as host:

@@ -23,6 +23,7 @@ def misses_px(view, truth_px):
     return np.linalg.norm(view.xy_px[:, None] - truth_px, axis=2).min(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lens", [BARREL, FISHEYE], ids=["barrel", "fisheye"])
 @pytest.mark.parametrize("board", BOARDS)
 def test_corners_are_found_where_they_are_and_laid_out_as_on_the_board(board, lens):
@@ -40,6 +41,7 @@ def test_the_older_charuco_layout_is_found():
     assert len(view.grid) == 7 * 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["dim", "ten bits", "large", "a hand", "blurred"])
 def test_other_exposures_sizes_and_hindrances(change):
     pose = next(poses(BARREL, 1, spread=0))

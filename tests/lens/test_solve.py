@@ -27,6 +27,7 @@ LENSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LENSES)
 def test_a_lens_is_recovered_with_its_model_and_no_guess(name):
     truth = LENSES[name]
@@ -46,6 +47,7 @@ def test_the_fit_is_as_good_as_opencvs():
     assert found.rms_px == pytest.approx(rms_px, rel=1e-3) and pytest.approx(K, abs=0.02) == found.lens.K
 
 
+@pytest.mark.slow
 def test_the_stated_doubt_matches_the_errors():
     found = [calibrate_lens("a", views(BARREL, 10, 0.2, seed), "opencv") for seed in range(12)]
     scores = np.array([(each.lens.K - BARREL.K)[0, [0, 2]] / (each.focal_sd_px, each.centre_sd_px) for each in found])
@@ -75,6 +77,7 @@ def repeated():
     return seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seen", "cause"),
     [

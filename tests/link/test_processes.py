@@ -173,6 +173,7 @@ main()
 """
 
 
+@pytest.mark.slow
 def test_the_watchdog_starves_when_capture_hangs_although_the_other_threads_live(folder):
     def notices():
         with suppress(BlockingIOError):

@@ -99,6 +99,7 @@ def test_an_uncalibrated_demo_plays_scenes_for_a_command_that_captures_from_it()
     folder.path.rmdir()
 
 
+@pytest.mark.slow
 def test_serve_records_a_node_that_it_has_never_heard_of_and_ends_cleanly(tmp_path):
     folder = demo_folder(tmp_path, calibrated=False)
     with Process("serve", "--record", "take.mcap", cwd=tmp_path) as serve:
@@ -114,6 +115,7 @@ def test_serve_records_a_node_that_it_has_never_heard_of_and_ends_cleanly(tmp_pa
     assert {len(event.xy_px) for event in take.events() if isinstance(event, Frame)} == {8}
 
 
+@pytest.mark.slow
 def test_replay_streams_the_poses_that_track_finds_stamped_now(tmp_path):
     glowtrack("track", STORED / "take.mcap", "-o", tmp_path)
     with (tmp_path / "poses.csv").open() as file:
@@ -132,6 +134,7 @@ def test_replay_streams_the_poses_that_track_finds_stamped_now(tmp_path):
     glowtrack("replay", STORED / "take", "--headless", *OWN_STREAM)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "said"),
     [

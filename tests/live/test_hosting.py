@@ -65,6 +65,7 @@ def test_a_terminal_gets_a_status_line():
     assert process.returncode == 0
 
 
+@pytest.mark.slow
 def test_the_host_goes_on_when_the_recordings_disk_is_full(tmp_path):
     folder = demo_folder(tmp_path, calibrated=False)
 

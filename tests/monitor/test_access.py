@@ -50,6 +50,7 @@ def socket_opens(port, origin, **headers):
         return False
 
 
+@pytest.mark.slow
 def test_only_its_own_page_opens_its_socket(port):
     assert socket_opens(port, f"http://127.0.0.1:{port}")
     for origin in ("http://other.invalid", f"http://127.0.0.1:{port + 1}", f"http://127.0.0.1:{port}.invalid", "null"):
@@ -69,6 +70,7 @@ def test_the_page_cannot_be_framed_or_pointed_at_another_server(port):
         assert (response.status, response.headers["Location"]) == (303, "/")
 
 
+@pytest.mark.slow
 def test_a_token_guards_the_page_and_its_socket():
     with Process("replay", TAKE, monitor=True, env=os.environ | {access.TOKEN_VARIABLE: TOKEN}) as host:
         url = urlsplit(address(host))

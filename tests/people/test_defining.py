@@ -44,12 +44,14 @@ def test_the_manuals_picture_shows_the_sets_as_they_are():
     assert picture.PATH.read_text() == picture.picture()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "factor", "axes"), [("m", 1, np.eye(3)), ("m", 1000, Y_UP), ("mm", 1, np.eye(3))])
 def test_a_labelled_file_defines_a_person_whatever_its_unit_and_axes(tmp_path, unit, factor, axes, caplog):
     assert_is(define(tmp_path, ANN.labels, with_gaps(LESSON, 0.05) @ axes * factor, unit=unit), ANN)
     assert ("by their size" in caplog.text) == (unit == "mm" or factor > 1)
 
 
+@pytest.mark.slow
 def test_a_set_whose_labels_say_nothing_is_fitted_from_motion(tmp_path):
     segments = {each.part: [f"m{ANN.labels.index(label)}" for label in each.labels] for each in ANN.segments}
     person = define(tmp_path, [f"m{n}" for n in range(41)], LESSON, set_file(tmp_path, segments))
@@ -97,6 +99,7 @@ def test_markers_that_the_set_cannot_tell_apart_are_refused(tmp_path):
         define(tmp_path, NUMBERED, legs, set_file(tmp_path, positions=twins))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("labels", "xyz", "marker_set", "message"),
     [
@@ -116,6 +119,7 @@ def test_what_cannot_be_defined_is_refused_with_the_reason(tmp_path, labels, xyz
     assert not (tmp_path / "people.json").exists()
 
 
+@pytest.mark.slow
 def test_a_subject_is_chosen_by_option_or_by_name(tmp_path):
     labels = [f"{who}:{label.lower()}" for who in ("Ann", "Bob") for label in ANN.labels]
     xyz = np.concatenate([LESSON, 1.1 * LESSON], axis=1)[::10]

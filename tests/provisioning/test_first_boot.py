@@ -11,6 +11,7 @@ STATUS = "boot/firmware/glowtrack-status.txt"
 SMALL_CAMERA = '[camera]\ndriver = "simulated"\nwidth = 320\nheight = 200\nfps = 10\nspots = 3\n'
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files", [stock.BOOKWORM, stock.TRIXIE], ids=["bookworm", "trixie"])
 def test_a_board_without_a_network_says_so_and_becomes_a_node_when_it_has_one(
     provision, new_board, rig, key_pair, files

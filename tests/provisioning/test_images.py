@@ -10,6 +10,7 @@ from tests.provisioning.boards import mode, orders_in
 CAMERA = ("--name", "left", "--camera", "ov9281")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files", [stock.BOOKWORM, stock.TRIXIE], ids=["bookworm", "trixie"])
 @pytest.mark.parametrize("packed", [False, True], ids=["img", "xz"])
 def test_each_node_gets_an_image_and_the_original_is_left_alone(provision, rig, tmp_path, files, packed):

@@ -42,6 +42,7 @@ def test_exposure_is_at_most_3(units, name):
     assert float(re.search(r"Overall exposure level for \S+: ([\d.]+)", report)[1]) <= 3, report
 
 
+@pytest.mark.slow
 def test_boards_get_the_units_of_the_systemd_folder():
     carried = {name: content for name, content in payload.code().items() if name.startswith("units/")}
     assert carried == {f"units/{path.name}": path.read_bytes() for path in UNITS.iterdir() if "host" not in path.name}

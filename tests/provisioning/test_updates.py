@@ -40,6 +40,7 @@ def releases(root):
     return {path.name for path in (root / "opt/glowtrack/releases").iterdir()}
 
 
+@pytest.mark.slow
 def test_an_update_keeps_the_settings_and_one_release_to_go_back_to(board, next_release):
     settings = board.text("etc/glowtrack/node.toml")
     assert "already" in board.installer(payload.archive()).stdout
@@ -58,6 +59,7 @@ def test_an_update_keeps_the_settings_and_one_release_to_go_back_to(board, next_
     assert "no earlier release" in board.installer(payload.archive(), "rollback").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("addition", "cause", "restarts"), [(FAILS_TO_LOAD, "a_library_that", 1), (FAILS_TO_START, "ZeroDivisionError", 3)]
 )
@@ -75,6 +77,7 @@ def test_a_failed_update_leaves_the_node_as_it_was(board, next_release, set_up, 
     assert len(board.calls("systemctl restart")) == restarts
 
 
+@pytest.mark.slow
 def test_a_node_that_dies_just_after_it_starts_is_rolled_back(board, next_release):
     before = board.release
     board.tool("sleep", "systemctl restart glowtrack-node.service")  # as Restart=always does
@@ -94,6 +97,7 @@ def test_a_failed_first_set_up_takes_its_files_and_boot_settings_away(new_board,
     assert not board.calls("systemd-run")
 
 
+@pytest.mark.slow
 def test_a_running_pi_reboots_only_when_its_boot_settings_change(new_board, set_up):
     board = new_board()
     stock.boot_folder(board.boot)
@@ -121,6 +125,7 @@ def test_a_jetson_gets_argus_and_no_pi_camera(new_board, set_up):
     assert "python3-gi installed" in board.text("installed")
 
 
+@pytest.mark.slow
 def test_a_usb_camera_gets_a_decoder_but_an_update_does_not_need_one(new_board, set_up, next_release):
     board = new_board()
     assert board.installer(set_up(camera="v4l2")).returncode == 0
@@ -132,6 +137,7 @@ def test_a_usb_camera_gets_a_decoder_but_an_update_does_not_need_one(new_board, 
     assert board.installer(payload.archive()).returncode == 0
 
 
+@pytest.mark.slow
 def test_an_update_of_a_read_only_root_reaches_the_card(board, next_release, set_up):
     card = board.root / "media/root-ro"
     shutil.copytree(board.root / "opt", card / "opt", symlinks=True)

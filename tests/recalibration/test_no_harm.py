@@ -37,6 +37,7 @@ WORLDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WORLDS)
 def test_a_true_calibration_stays_put(name):
     world = WORLDS[name]()

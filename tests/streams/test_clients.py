@@ -31,6 +31,7 @@ def degrees_between(first, second):
     return np.degrees((first * second.inv()).magnitude())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("client", CLIENTS)
 def test_a_shift_quarter_turns_and_a_covered_body(client):
     other = {"other": row((5, 5, 5), (0.1, 0.2, 0.3))}

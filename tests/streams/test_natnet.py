@@ -1,6 +1,7 @@
 """OptiTrack's own library, and the clients that need an older version or frames that they did not ask for."""
 
 import json
+import signal
 import socket
 import struct
 import subprocess
@@ -31,7 +32,11 @@ def sdk_session(library, options, mode):
     with Studio(ROWS, loose(3)) as studio:
         port = studio.serve(f"natnet://?{options}")
         command = [sys.executable, Path(__file__).with_name("natnet_sdk.py"), library, str(port), mode]
-        got = json.loads(subprocess.check_output(command, text=True).splitlines()[-1])
+        for _ in range(4):  # the library's own threads race while it connects, and then it aborts
+            if (done := subprocess.run(command, stdout=subprocess.PIPE, text=True)).returncode != -signal.SIGABRT:
+                break
+        done.check_returncode()
+        got = json.loads(done.stdout.splitlines()[-1])
     assert (got["version"], got["up"]) == ([4, 1], 2) and len(got["frames"]) >= 50
     assert got["rate_hz"] == pytest.approx(1e9 / np.diff(studio.exposures_ns).mean(), rel=0.3)
     stamps_us = [frame["exposed_us"] for frame in got["frames"]]

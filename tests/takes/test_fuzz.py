@@ -60,6 +60,7 @@ def opens(path):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["blobs.csv", "imu.csv", "cameras.json", "bodies.json", "rig.toml"])
 def test_a_csv_take(folder, name):
     rng, original, outcomes = random.Random(name), (folder / name).read_bytes(), set()
@@ -69,6 +70,7 @@ def test_a_csv_take(folder, name):
     assert outcomes == {True, False}
 
 
+@pytest.mark.slow
 def test_the_bytes_of_a_recording(tmp_path):
     path, rng, outcomes = shutil.copy(FIXTURES / "take.mcap", tmp_path / "take.mcap"), random.Random(0), set()
     original = path.read_bytes()
@@ -78,6 +80,7 @@ def test_the_bytes_of_a_recording(tmp_path):
     assert outcomes == {True, False}
 
 
+@pytest.mark.slow
 def test_the_messages_of_a_recording(tmp_path, monkeypatch):
     """Checksums stop damaged bytes from ever reaching the decoder, so here the damage comes before them."""
     take, rng, outcomes, encode = read_take(FIXTURES / "take.mcap"), random.Random(0), set(), recording.encode

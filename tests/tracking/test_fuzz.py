@@ -43,6 +43,7 @@ def mangled(event, rig, rng):
     return [replace(event, xy_px=xy, area_px=spoiled(np.full(len(xy), 20.0), rng))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_mangled_events_and_degenerate_bodies(seed):
     rng = np.random.default_rng(seed)

@@ -15,6 +15,7 @@ from glowtrack.tracking.tracker import Tracker
 from tests.needs import shared
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cameras", [4, 8])
 @pytest.mark.parametrize("name", ["optitrack-walking", "vicon-box"])
 def test_no_swap(name, cameras):

@@ -32,6 +32,7 @@ def selftest(tmp_path):
         yield selftest
 
 
+@pytest.mark.slow
 def test_a_sound_node_passes(selftest):
     status, report = selftest(CAMERA, 'imu = {driver = "simulated", name = "tool"}', seconds=2)
     failures = [line for line in report.splitlines() if line.startswith("  FAIL")]

@@ -41,6 +41,7 @@ def rotation(q):
     return Rotation.from_quat(np.roll(q, -1, axis=-1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1, 1, 1), (1, 1, 0), (1, 0.02, 0.02)])
 def test_horn_agrees_with_the_svd_fit(probe, shape):
     rng = np.random.default_rng(0)

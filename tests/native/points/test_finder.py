@@ -241,6 +241,7 @@ def test_no_point_comes_of_one_view_or_of_cameras_in_one_place(rng):
         assert len(feed(PointFinder(cameras), 0, seen(cameras, markers, rng))) == 0
 
 
+@pytest.mark.slow
 def test_erratic_times_and_labels_still_give_sound_points(rng):
     cameras, markers = camera_ring(5, line_time_s=1e-5), cloud(rng, 10)
     finder, t_s, found = PointFinder(cameras), 0.0, 0

@@ -94,6 +94,7 @@ def test_the_cameras_own_rate_is_found(rate_hz):
     np.testing.assert_allclose(millimetres(markers), 1000 * truth_m(3000, rate_hz), atol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "read"), [(65_535, by_ezc3d), (70_001, by_ezc3d), (70_001, by_c3d)])
 def test_more_frames_than_a_c3d_header_can_count(tmp_path, count, read):
     steps = [step(index * 10**7, {}, [(0, -1, -1, (index / 1000, 0, 0))]) for index in (0, 1, 2, count - 1)]
