@@ -48,7 +48,7 @@ clean:
 	touch $@
 
 .venv/compiled: setup.py $(KERNELS)
-	echo "Compiling the kernels that have changed. The first time, this takes about a minute."
+	echo "Compiling the kernels that have changed. The first time, this takes a minute or two."
 	$(BIN)/python setup.py --quiet build_ext --inplace
 	touch $@
 
