@@ -1,3 +1,4 @@
+import ast
 import re
 
 import pytest
@@ -53,3 +54,17 @@ def test_each_command_is_documented_with_options_that_it_has(command, capsys, mo
     build_app()([*command.split(), "--help"], result_action="return_value")
     known = set(re.findall(r"--[\w-]+", capsys.readouterr().out))
     assert uses and {option for each in uses for option in re.findall(r"--[a-z][\w-]*", each)} <= known
+
+
+def test_messages_and_help_use_the_usual_words():
+    unusual = re.compile(r"\b(?:mend(?:s|ed)?|doubt\w*|spells?|heal(?:s|ed|ing)?|loose markers?)\b", re.I)
+    found = []
+    for path in (path for folder in ("edge", "host") for path in (ROOT / folder).rglob("*.py")):
+        if unusual.search(source := path.read_text()):
+            nodes = list(ast.walk(ast.parse(source)))
+            commands = [node for node in nodes if isinstance(node, ast.FunctionDef) and node.name == "run"]
+            helps = {node.body[0] for node in commands if path.parent.name == "cli"}
+            docstrings = {node.value for node in nodes if isinstance(node, ast.Expr) and node not in helps}
+            texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
+            found += [text for text in texts if unusual.search(text) and text != "heal"]  # a released setting
+    assert found == []

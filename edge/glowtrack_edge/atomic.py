@@ -19,7 +19,7 @@ def check_writable(path: Path) -> None:
         raise GlowtrackError(f"cannot write {path}: it is read-only. Name another file, or allow it with chmod u+w.")
     folder = next(each for each in target.parents if each.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise GlowtrackError(f"cannot write {path}: {folder} is no folder that you may write in. Name another place.")
+        raise GlowtrackError(f"cannot write {path}: {folder} is no folder that you may write in. Name another.")
 
 
 @contextmanager

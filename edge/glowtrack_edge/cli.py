@@ -34,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=release())
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser("run", help="find markers, read IMUs, and send both to the host")
-    selftest = commands.add_parser("selftest", help="measure this node's devices and link, and say what to mend")
+    selftest = commands.add_parser("selftest", help="measure this node's devices and link, and say what to fix")
     for command in (run, selftest):
         command.add_argument("node_file", nargs="?", type=Path, default=DEFAULT_PATH, help="default: %(default)s")
     selftest.add_argument("--seconds", type=_seconds, default=5.0, help="for each device; default: %(default)s")

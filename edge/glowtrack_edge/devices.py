@@ -12,7 +12,7 @@ def library(name: str, install: str) -> Any:
     try:
         return importlib.import_module(name)
     except (ImportError, ValueError) as error:  # ValueError: built against another numpy
-        raise GlowtrackError(f"Cannot import {name} ({error}). To mend it: {install}") from error
+        raise GlowtrackError(f"Cannot import {name} ({error}). To fix it: {install}") from error
 
 
 def cannot_open(path: str, error: OSError, group: str, if_absent: str) -> GlowtrackError:

@@ -77,7 +77,7 @@ def _hint(line: str) -> str:
         return "Type plain spaces in place of the no-break ones."
     if re.search(r"[:=]\s*-?\d+,\d", line):
         return "Write decimals with a point."
-    return "Mend the text there."
+    return "Fix the text there."
 
 
 def read_json(path: Path) -> Any:

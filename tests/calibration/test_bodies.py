@@ -130,7 +130,7 @@ def test_the_commands_define_refine_and_check_a_body(tmp_path):
     assert "now by" in glowtrack("body", "refine", "=new one", take).stdout
     known, new = load_bodies(take / "bodies.json")
     assert (known.name, new.name, new.imu.name) == ("body0", "=new one", "chip") and np.abs(new.markers[0]).max() < 1e-3
-    assert "nothing to mend" in glowtrack("body", "check", take).stdout
+    assert "nothing to fix" in glowtrack("body", "check", take).stdout
     assert "100.0 % tracked" in glowtrack("track", take, "-o", tmp_path / "out").stdout.splitlines()[1]
     assert "no body 'x'" in glowtrack("body", "refine", "x", take, fails=True).stderr
     assert "belong to the body 'body0' or '=new one'" in glowtrack("body", "define", "more", take, fails=True).stderr

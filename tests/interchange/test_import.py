@@ -125,7 +125,7 @@ def test_an_import_joins_a_rig_and_never_mixes_two_worlds(tmp_path, capsys):
     [
         ("camchain.yaml", "pinhole", "omni", "cam0: 'camera_model' is 'omni', and glowtrack takes pinhole"),
         ("camchain.yaml", "radtan", "fov", "'distortion_model' is 'fov'"),
-        ("camchain.yaml", "cam1:", "cam7:", "cam2: its pose hangs on the camera before it"),
+        ("camchain.yaml", "cam1:", "cam7:", "cam2: its extrinsics depend on the camera before it"),
         ("camchain.yaml", "cam1:", "cam0:", "line 7: this key stands twice"),
         ("camchain.yaml", "[0, 0, 1, 0]", "[0, 0, -1, 0]", "mirror image"),
         ("ost.yaml", "-0.2", "-0,2", "'data' must be a list of 4 numbers"),

@@ -51,7 +51,7 @@ def test_the_lens_joins_a_file_and_can_be_undone(door, tmp_path, capsys):
     window, new = load_cameras(path)
     assert gap_px(new.lens, BARREL) < 0.6 and (window.name, window.lens, new.imu.name) == ("window", None, "level")
     assert {key: getattr(new, key) for key in kept} == kept and new.same_place_as(old)
-    assert re.search("calibrate undo(?s:.*)keeps the pose.*calibrate wand", capsys.readouterr().out)
+    assert re.search("calibrate undo(?s:.*)keeps the extrinsics.*calibrate wand", capsys.readouterr().out)
     undo(path)
     assert path.read_bytes() == before
 
@@ -91,7 +91,7 @@ def test_refusals_change_no_file(door, tmp_path):
     blank.mkdir()
     cv2.imwrite(str(blank / "1.png"), np.zeros((100, 100), np.uint8))
     for sources, options, message in [
-        ([door], {}, "door is 1280x960 there, but the lens is for 640x480"),
+        ([door], {}, "door is 1280x960 there, but the fit is for 640x480"),
         ([blank], {}, "blank: a board was found in 0 of 1 pictures"),
         ([door, blank], {"name": "a"}, "look like several: door, blank"),
         ([tmp_path / "none"], {}, "there is no image"),

@@ -86,7 +86,7 @@ def repeated():
         (lambda: views(BARREL, near=0.4, spread=0.1), "covered only .* each corner"),
         (lambda: views(BARREL, tilt=0), "Tilt the board"),
         (lambda: views(BARREL, tilt=0, seed=1, noise_px=0.3), "Tilt the board"),
-        (lambda: views(BARREL, noise_px=1.5), "miss the best lens.*hold it still"),
+        (lambda: views(BARREL, noise_px=1.5), "miss the best fit.*hold it still"),
         (two_lenses, "one camera with one focus"),
     ],
 )
@@ -98,7 +98,7 @@ def test_a_bad_set_is_refused_with_cause_and_cure(seen, cause):
 @pytest.mark.parametrize(
     ("truth", "options", "warning", "within_px"),
     [
-        (FISHEYE, {"near": 0.55, "spread": 0.1}, "beyond it the lens is a guess", 3),
+        (FISHEYE, {"near": 0.55, "spread": 0.1}, "beyond it the distortion is a guess", 3),
         (BARREL, {"noise_px": 1}, "miss", 15),
     ],
 )

@@ -104,7 +104,7 @@ def test_a_wrong_camera_is_named(tmp_path, changes, words):
     ("changes", "words"),
     [
         ({"markers": [[0, 0, 0], [80, 0, 0], [0, 120, 0], [30, 40, 60]]}, "divide millimetres by 1000"),
-        ({"markers": [[0, 0, 0], [0.1, 0, 0], [0, 0.1, 0], [0.1, 0, 0]]}, "markers 2 and 4 are at the same place"),
+        ({"markers": [[0, 0, 0], [0.1, 0, 0], [0, 0.1, 0], [0.1, 0, 0]]}, "markers 2 and 4 are at the same position"),
         ({"markers": [[0, 0], [1, 0], [0, 1]]}, "rows of 3 numbers"),
         ({"markers": [[0.01 * i, 0, 0] for i in range(MAX_MARKERS + 1)]}, f"limit of {MAX_MARKERS}"),
         ({"labels": ["a"]}, "1 labels for 4 markers"),

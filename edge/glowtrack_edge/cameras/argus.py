@@ -123,7 +123,7 @@ def _gstreamer() -> Any:
     try:
         library("gi", INSTALL).require_version("Gst", "1.0")
     except ValueError as error:
-        raise GlowtrackError(f"Cannot load GStreamer ({error}). To mend it: {INSTALL}") from error
+        raise GlowtrackError(f"Cannot load GStreamer ({error}). To fix it: {INSTALL}") from error
     gst = library("gi.repository.Gst", INSTALL)
     gst.init([])
     for element in ("nvarguscamerasrc", "nvvidconv", "appsink"):

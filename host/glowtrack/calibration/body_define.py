@@ -120,7 +120,7 @@ def _instant(sets: Sequence[PointSet], at_s: float | None, ids: Sequence[int]) -
         raise GlowtrackError(
             f"the points {', '.join(map(str, ids))} are never seen together."
             if ids
-            else "three loose markers are never seen together. Put the body where two cameras see all its markers."
+            else "three unlabelled markers are never seen together. Put the body where two cameras see all its markers."
         )
     if at_s is None:
         usable = np.flatnonzero(counts == wanted if np.any(counts == wanted) else counts >= wanted)

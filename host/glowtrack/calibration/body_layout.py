@@ -123,7 +123,7 @@ def _corners(markers: Floats) -> list[int]:
 
 def _cure(body: Body, rivals: Sequence[Body]) -> str:
     """The shortest move of one marker along one axis that leaves no problem, or else no serious one."""
-    fallback = "No move of a single marker mends it; lay it out anew, with all distances different."
+    fallback = "No move of a single marker fixes it; lay it out anew, with all distances different."
     mended_worst = not any(serious for _, serious in _problems(body, body.markers, rivals))
     for length_m, marker, axis, sign in product(MOVES_M, range(min(len(body.markers), 12)), range(3), (1, -1)):
         markers = body.markers.copy()

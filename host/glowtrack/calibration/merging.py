@@ -26,26 +26,26 @@ def merged(known: Sequence[Camera], found: Sequence[Camera], where: object) -> t
             old = _in_mode_of(old, new, notes)
         if (old.width, old.height) != (new.width, new.height):
             raise GlowtrackError(
-                f"{where}: {old.name} is {old.width}x{old.height} there, but the lens is for {new.width}x{new.height}. "
-                "A lens holds for one sensor mode: calibrate in that one, or write to another file."
+                f"{where}: {old.name} is {old.width}x{old.height} there, but the fit is for {new.width}x{new.height}. "
+                "Intrinsics hold for one mode: calibrate in that one, or write to another file."
             )
         camera = replace(old, lens=new.lens or old.lens)
         cameras[new.name] = replace(camera, R=new.R, t=new.t, sigma_m=new.sigma_m) if new.calibrated else camera
         if not posed and old.calibrated and not (shift_px := _shift_px(old, camera)) < SAME_LENS_PX:
             notes.append(
-                f"{old.name} keeps the pose that was found with its old lens, which differs by {shift_px:.1f} px. "
+                f"{old.name} keeps the extrinsics found with its old intrinsics, which differ by {shift_px:.1f} px. "
                 "Run `glowtrack calibrate wand` before you track."
             )
     if posed and (others := [name for name, camera in cameras.items() if camera.R is not None and name not in posed]):
         cameras |= {name: replace(cameras[name], R=None, t=None) for name in others}
-        notes.append(f"These lose their poses, which belong to another world than the new ones: {', '.join(others)}.")
+        notes.append(f"These lose their extrinsics, which are of another world than the new ones: {', '.join(others)}.")
     return list(cameras.values()), notes
 
 
 def _in_mode_of(old: Camera, node: Camera, notes: list[str]) -> Camera:
     if (old.width, old.height, old.mode or node.mode) == (node.width, node.height, node.mode):
         return replace(old, mode=node.mode, line_time_s=old.line_time_s or node.line_time_s)
-    notes.append(f"{old.name} now runs as {node.mode!r}, so its masks and its pose are dropped. Calibrate them again.")
+    notes.append(f"{old.name} now runs as {node.mode!r}, so its masks and extrinsics are dropped. Recalibrate them.")
     return replace(node, time_offset_s=old.time_offset_s, mount=old.mount, imu=old.imu, extra=old.extra)
 
 

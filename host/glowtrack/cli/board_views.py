@@ -121,7 +121,7 @@ def views_from_node(folder: RigFolder, name: str | None, seconds: float) -> tupl
         )
     if seen.boards < LEAST_VIEWS <= found:
         raise GlowtrackError(
-            f"{name}: the board was seen, but kept moving. Hold it still for two seconds in each place."
+            f"{name}: the board was seen, but kept moving. Hold it still for two seconds in each position."
         )
     return camera, seen
 

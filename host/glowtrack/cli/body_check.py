@@ -26,6 +26,6 @@ def run(bodies: Path = Path(), /) -> None:
     for finding in findings:
         print("Problem:" if finding.serious else "Note:", finding)
     if not findings:
-        print(f"{path}: nothing to mend in {', '.join(repr(body.name) for body in loaded) or 'a file without bodies'}.")
+        print(f"{path}: nothing to fix in {', '.join(repr(body.name) for body in loaded) or 'a file without bodies'}.")
     if poor := dict.fromkeys(finding.body for finding in findings if finding.serious):
         raise GlowtrackError(f"{path}: {', '.join(map(repr, poor))} will not track reliably.")

@@ -56,9 +56,9 @@ def run(
         write_file(path, text)
         print(f"Wrote {path}.")
     if to == "ros" and any(camera.calibrated for camera in cameras):
-        print("ROS's files hold lenses alone. For the poses, export to OpenCV or Anipose.")
+        print("ROS's files hold intrinsics alone. For extrinsics, export to OpenCV or Anipose.")
     if timed := [camera.name for camera in cameras if camera.time_offset_s or camera.line_time_s]:
-        print(f"The format has no place for the clock offsets and line times of {', '.join(timed)}.")
+        print(f"The format cannot hold the clock offsets and line times of {', '.join(timed)}.")
 
 
 def _chosen(path: Path, names: list[str] | None) -> list[Camera]:
@@ -69,7 +69,7 @@ def _chosen(path: Path, names: list[str] | None) -> list[Camera]:
         if name not in cameras:
             raise GlowtrackError(f"{path} has no camera named {name!r}.{did_you_mean(name, cameras)}")
         if cameras[name].lens is None:
-            raise GlowtrackError(f"{path}: {name} has no lens yet. Calibrate it, or choose cameras with --name.")
+            raise GlowtrackError(f"{path}: {name} has no intrinsics. Calibrate it, or choose cameras with --name.")
     return [cameras[name] for name in dict.fromkeys(names or cameras)]
 
 

@@ -25,12 +25,12 @@ def run(
     units: Literal["m", "cm", "mm", "in"] | None = None,
     name: list[str] | None = None,
 ) -> None:
-    """Take lenses and poses from OpenCV, ROS, Kalibr, Anipose, Pose2Sim, Caliscope or Qualisys.
+    """Take intrinsics and extrinsics from OpenCV, ROS, Kalibr, Anipose, Pose2Sim, Caliscope or Qualisys.
 
     Parameters
     ----------
     files
-        The other tool's files. Their poses must share one world.
+        The other tool's files. Their extrinsics must share one world.
     output
         The cameras file, or rig folder, to put the cameras into.
     units
@@ -46,7 +46,7 @@ def run(
         posed = any(camera.calibrated for camera in reading.cameras)
         own_units = units or reading.units or (_ask_units(reading, path) if posed else None)
         cameras += in_metres(reading, own_units, path)
-        held = f"lenses, and poses in {own_units}," if posed else "the lens"
+        held = f"intrinsics, and extrinsics in {own_units}," if posed else "the intrinsics"
         lines += [
             f"{path} ({reading.tool}): {held} of {', '.join(each.name for each in reading.cameras)}.",
             *reading.notes,

@@ -32,7 +32,7 @@ def run(
     rig: OtherRig = None,
     seconds: CaptureSeconds = 20,
 ) -> None:
-    """Find which IMU is on which body, its rotation, place and delay, and the rotation of a camera's IMU.
+    """Find which IMU is on which body, its rotation, position and delay, and the rotation of a camera's IMU.
 
     Parameters
     ----------

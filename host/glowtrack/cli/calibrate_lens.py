@@ -23,14 +23,14 @@ def run(
     seconds: float = 120,
     force: bool = False,
 ) -> None:
-    """Find lenses from pictures of any chessboard or ChArUco board.
+    """Find intrinsics from pictures of any chessboard or ChArUco board.
 
     Parameters
     ----------
     sources
         Images, folders of images, or videos. Or a rig folder, to take pictures with one of its nodes now.
     output
-        The cameras file, or rig folder, to put the lenses into. By default the live rig's, or cameras.json.
+        The cameras file, or rig folder, to put the intrinsics into. By default the live rig's, or cameras.json.
     name
         The camera's name. By default it is that of the folder or video.
     model
@@ -38,7 +38,7 @@ def run(
     seconds
         The longest time to take pictures with a node.
     force
-        Save a lens that would be refused for its coverage, error or uncertainty, with a warning.
+        Save intrinsics that would be refused for their coverage, error or uncertainty, with a warning.
     """
     from glowtrack.calibration.lens.solve import calibrate_lens  # OpenCV is slow to import
     from glowtrack.cli.board_views import views_from_files, views_from_node

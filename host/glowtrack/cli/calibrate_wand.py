@@ -45,7 +45,7 @@ def run(
     partial: bool = False,
     new_scale: bool = False,
 ) -> None:
-    """Find the cameras' poses, clock offsets and any unknown lenses from a wand wave.
+    """Find the cameras' extrinsics, clock offsets and any unknown intrinsics from a wand wave.
 
     Parameters
     ----------
@@ -55,7 +55,7 @@ def run(
     report
         The page to write. Without it, one beside the output.
     new_lenses
-        Find the lenses again, also where they are known.
+        Find the intrinsics again, also where they are known.
     rolling_shutter
         Also find the line time of each camera that has none.
     partial

@@ -49,7 +49,7 @@ def run(
     source
         A video, a folder of images, or a live camera such as /dev/video0 or 0.
     cameras
-        A cameras file with the lens, from `glowtrack calibrate lens`.
+        A cameras file with the intrinsics, from `glowtrack calibrate lens`.
     rectangle
         Its sides in metres, such as 0.16x0.10.
     output
@@ -82,7 +82,7 @@ def run(
         if (width, height) != (own.width, own.height):
             raise GlowtrackError(
                 f"{source} is {width}x{height}, but {cameras} has {own.name!r} at {own.width}x{own.height}. "
-                "Calibrate the lens at the size that you film in."
+                "Calibrate the intrinsics at the size that you film in."
             )
         fps = fps or (1e9 * (len(first) - 1) / (first[-1].t_ns - first[0].t_ns) if len(first) > 1 else DEFAULT_FPS)
         overlay = stack.enter_context(overlay_video(video, own, size_m, fps)) if video else None
@@ -108,7 +108,7 @@ def run(
         if not follower.started:
             raise GlowtrackError(
                 f"no black rectangle of {rectangle} m is seen in {source}. Show all of it, sharp, on white and well "
-                "inside the image, and check its sides and the lens."
+                "inside the image, and check its sides and the intrinsics."
             )
     counts = writer.status_counts[own.name]
     print(f"{own.name}: {sum(counts):,} poses, {100 * counts[TRACKED] / sum(counts):.1f} % tracked. Wrote {output}.")
@@ -151,5 +151,5 @@ def _camera(path: Path, name: str | None) -> Camera:
     if len(chosen) != 1:
         raise GlowtrackError(f"{path} has {', '.join(repr(c.name) for c in every) or 'none'}. Name one with --camera.")
     if chosen[0].lens is None:
-        raise GlowtrackError(f"{path}: {chosen[0].name!r} has no K. Run `glowtrack calibrate lens`.")
+        raise GlowtrackError(f"{path}: {chosen[0].name!r} has no intrinsics (K). Run `glowtrack calibrate lens`.")
     return chosen[0]

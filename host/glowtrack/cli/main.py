@@ -18,10 +18,10 @@ COMMANDS = {
     "serve": "Run the live host.",
     "webcams": "Run the live host with this computer's USB cameras.",
     "replay": "Play a take through the live host.",
-    "calibrate board": "Make a board to print, for lenses.",
-    "calibrate lens": "Find lenses from pictures of a board.",
+    "calibrate board": "Make a board to print, for intrinsics.",
+    "calibrate lens": "Find intrinsics from pictures of a board.",
     "calibrate masks": "Learn the bright spots of an empty scene.",
-    "calibrate wand": "Find the cameras' poses from a wand wave.",
+    "calibrate wand": "Find the cameras' extrinsics and intrinsics from a wand wave.",
     "calibrate floor": "Set the origin and level.",
     "calibrate imu": "Find each IMU's body, mounting and delay.",
     "calibrate import": "Read another tool's calibration.",
@@ -71,7 +71,7 @@ SHARING_A_MODULE = {
 }
 GROUPS = {
     "autopilot": "Check a PX4 or ArduPilot vehicle.",
-    "calibrate": "Find lenses, camera poses, the floor and IMU mountings.",
+    "calibrate": "Find intrinsics, extrinsics, the floor and IMU mountings.",
     "body": "Make, edit and judge rigid bodies.",
     "camera": "List, rename, remove and replace cameras.",
     "person": "Define and manage people.",

@@ -162,7 +162,7 @@ def _to_images(fleet: list[Orders], stock: Path, output: Path) -> None:
         raise GlowtrackError(f"-o is {output}. Name a folder, or for a single node an .img file.")
     paths = [output] if single else [output / f"{node.hostname}.img" for node in fleet]
     for path in filter(os.path.lexists, paths):
-        raise GlowtrackError(f"{path} exists. Remove it, or choose another place with -o.")
+        raise GlowtrackError(f"{path} exists. Remove it, or choose another folder with -o.")
     maker = ImageMaker(stock)
     for node, path in zip(fleet, paths, strict=True):
         with progress_bar(node.name) as progress:

@@ -23,7 +23,7 @@ def load_settings(path: Path) -> Settings:
         check_format(document.get("format", FORMAT), FORMAT, path)
     nodes = document.get("nodes") if isinstance(document, dict) else None
     if not isinstance(nodes, dict) or not all(isinstance(values, dict) for values in nodes.values()):
-        raise GlowtrackError(f'{path} must be like {{"nodes": {{"left": {{"threshold": 40}}}}}}. Mend or delete it.')
+        raise GlowtrackError(f'{path} must be like {{"nodes": {{"left": {{"threshold": 40}}}}}}. Fix or delete it.')
     return {name.strip(): checked(values, f"{path}: node {name!r}") for name, values in nodes.items()}
 
 

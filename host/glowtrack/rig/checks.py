@@ -152,7 +152,7 @@ def _check_lens(camera: Camera, where: str) -> None:
     if dist[terms:].any():
         raise GlowtrackError(
             f"{where}: 'dist' has {len(dist)} terms, and the {model} model takes {terms}. "
-            "Check 'model', or calibrate the lens with fewer terms."
+            "Check 'model', or recalibrate with fewer terms."
         )
 
 
@@ -166,7 +166,7 @@ def _body(body: Body, where: str) -> Body:
     _check_size(apart.max(), DOUBTFUL_BODY_M, LARGEST_BODY_M, f"{where}: its markers are up to {{}} m apart")
     if len(same := np.argwhere(np.triu(apart < 1e-4, 1))):
         first, second = same[0] + 1
-        raise GlowtrackError(f"{where}: markers {first} and {second} are at the same place. Mend or remove one.")
+        raise GlowtrackError(f"{where}: markers {first} and {second} are at the same position. Fix or remove one.")
     if body.labels is not None:
         if len(body.labels) != count:
             raise GlowtrackError(f"{where}: it has {len(body.labels)} labels for {count} markers. Give one for each.")

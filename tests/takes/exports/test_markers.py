@@ -118,7 +118,7 @@ def test_many_markers_get_columns_and_fleeting_ones_share_them(tmp_path, caplog)
     labels, _, positions = by_ezc3d(tmp_path / "many.c3d")
     assert (len(set(labels)), positions[0, :, 0].tolist()) == (300, list(range(0, 300_000, 1000)))
     assert np.isfinite(positions[200, :, 0]).sum() == 10
-    assert "310 loose markers share 300 columns" in caplog.text
+    assert "310 unlabelled markers share 300 columns" in caplog.text
 
 
 def test_a_take_without_markers_is_refused():

@@ -74,7 +74,7 @@ def write(cameras: Sequence[Camera], units: str) -> str:
     for index, camera in enumerate(cameras):
         if camera.R is None or camera.t is None:
             raise GlowtrackError(
-                f"{camera.name} has no pose, and Anipose needs one. Run `glowtrack calibrate wand`, or choose cameras "
+                f"{camera.name} has no extrinsics for Anipose. Run `glowtrack calibrate wand`, or choose cameras "
                 "with --name."
             )
         lens = lens_to_write(camera)

@@ -36,7 +36,7 @@ def parse_yaml(text: str, path: Path) -> object:
         for key, item in node.value:
             if not isinstance(key, yaml.ScalarNode) or key.value in found:
                 line = key.start_mark.line + 1
-                raise GlowtrackError(f"{path}, line {line}: this key stands twice, or is no word. Mend or remove it.")
+                raise GlowtrackError(f"{path}, line {line}: this key stands twice, or is no word. Fix or remove it.")
             as_text = key.value.lower() in TEXT_KEYS and isinstance(item, yaml.ScalarNode)
             found[key.value] = item.value if as_text else plain(item, depth + 1)
         return found
@@ -48,7 +48,7 @@ def parse_yaml(text: str, path: Path) -> object:
         mark = getattr(error, "problem_mark", None)
         place = f", line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or "a character that it cannot hold"
-        raise GlowtrackError(f"{path}{place}: not valid YAML ({problem}). Mend the text there.") from None
+        raise GlowtrackError(f"{path}{place}: not valid YAML ({problem}). Fix the text there.") from None
     except RecursionError:
         raise GlowtrackError(f"{path} nests too deeply or holds too many values. Is it the right file?") from None
 
@@ -59,4 +59,4 @@ def parse_xml(text: str, path: Path) -> ElementTree.Element:
     try:
         return ElementTree.fromstring(text.lstrip())
     except ElementTree.ParseError as error:
-        raise GlowtrackError(f"{path} is not valid XML ({error}). Mend the text there.") from None
+        raise GlowtrackError(f"{path} is not valid XML ({error}). Fix the text there.") from None

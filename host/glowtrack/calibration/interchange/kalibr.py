@@ -35,7 +35,9 @@ def read(document: dict[str, Any], path: Path) -> Reading | None:
             T_camera_world[:3] = T_imu_camera[:3, :3].T @ np.column_stack([np.eye(3), -T_imu_camera[:3, 3]])
         elif T_camera_world is not None:
             if int(name[3:]) != int(names[index - 1][3:]) + 1:
-                table.fail("its pose hangs on the camera before it, which the file lacks. Import the whole chain.")
+                table.fail(
+                    "its extrinsics depend on the camera before it, which the file lacks. Import the whole chain."
+                )
             T_camera_world = _transform(table, "T_cn_cnm1") @ T_camera_world
         elif len(names) > 1:
             T_camera_world = np.eye(4)

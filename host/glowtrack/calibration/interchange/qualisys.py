@@ -30,7 +30,7 @@ def read(calibration: Element, path: Path) -> Reading:
             continue
         cameras.append(_camera(element, name, f"{path}: camera {name!r}"))
         if element.get("video_resolution", "1080p") != "1080p":
-            notes.append(f"{name}: its lens is for the sensor's own pixels, not for its smaller video.")
+            notes.append(f"{name}: its intrinsics are for the sensor's own pixels, not for its smaller video.")
     return Reading("Qualisys", cameras, "mm", tuple(notes))
 
 
@@ -51,7 +51,7 @@ def _camera(element: Element, name: str, where: str) -> Camera:
     if right <= left or bottom <= top:
         raise GlowtrackError(f"{where}: its <{window}> is empty. Export it again.")
     if numbers("intrinsic", "skew").any():
-        raise GlowtrackError(f"{where}: its 'skew' is not 0, and cannot be converted. Calibrate its lens again.")
+        raise GlowtrackError(f"{where}: its 'skew' is not 0, and cannot be converted. Recalibrate its intrinsics.")
     K = camera_matrix(*numbers("intrinsic", *PINHOLE) / SUBPIXELS - (0, 0, left, top))
     R = numbers("transform", *ROTATION).reshape(3, 3) * [[1], [-1], [-1]]
     lens = Lens(K, numbers("intrinsic", *DISTORTION))

@@ -95,6 +95,6 @@ def lens_to_write(camera: Camera) -> Lens:
     lens = camera.lens
     assert lens is not None
     if lens.K[0, 1]:
-        raise GlowtrackError(f"{camera.name}: its 'K' has skew, which other tools ignore. Calibrate its lens again.")
+        raise GlowtrackError(f"{camera.name}: its 'K' has skew, which other tools ignore. Recalibrate its intrinsics.")
     count = next(count for count in ((4,) if lens.model == "fisheye" else (5, 8, 12)) if not lens.dist[count:].any())
     return Lens(lens.K, np.pad(lens.dist, (0, count))[:count], lens.model)

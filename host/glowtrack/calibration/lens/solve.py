@@ -24,7 +24,7 @@ MOST_STRAYS = 0.3  # of the corners
 TILT = "Tilt the board by 30 to 45 degrees, to the left and right and up and down, and bring it nearer."
 SPREAD = "Show the board at each edge and in each corner of the image, and bring it nearer."
 STEADY = "Glue the board to something flat, hold it still, and use one camera with one focus and zoom."
-INSIST = "Or add --force to take the lens as it is."
+INSIST = "Or add --force to take the intrinsics as they are."
 MIRRORED = (
     "the board is seen mirrored. That is harmless if it was printed so. If the camera mirrors its pictures, switch "
     "that off and calibrate again: a mirrored camera cannot track with others."
@@ -67,7 +67,7 @@ def calibrate_lens(name: str, seen: ViewSet, model: LensModel | None = None, for
 
     sd, covered = deviations(chosen), coverage([seen.views[index] for index in used], *size)
     uncertainty, rms_px = max(sd[:4]) / chosen.terms[0], chosen.rms_px / max(1, max(size) / RMS_SIDE_PX)
-    finding = f"the corners miss the best lens by {chosen.rms_px:.2f} px RMS. {STEADY}"
+    finding = f"the corners miss the best fit by {chosen.rms_px:.2f} px RMS. {STEADY}"
     judge(finding, rms_px > GOOD_RMS_PX, not rms_px < MOST_RMS_PX)
     tilt_deg = np.degrees(np.arccos(min(abs(chosen.R[:, :, 2] @ chosen.R[:, :, 2].T).min(), 1)))
     if tilt_deg < LEAST_TILT_DEG:
@@ -78,10 +78,10 @@ def calibrate_lens(name: str, seen: ViewSet, model: LensModel | None = None, for
     judge(f"{finding} {TILT}", uncertainty > GOOD_UNCERTAINTY, uncertainty >= MOST_UNCERTAINTY)
     if covered < GOOD_COVERAGE:
         warnings.append(
-            f"the board covered {100 * covered:.0f} % of the image; beyond it the lens is a guess. {SPREAD}"
+            f"the board covered {100 * covered:.0f} % of the image; beyond it the distortion is a guess. {SPREAD}"
         )
     if (reached := reach(chosen.lens, *size)) < 0.99:
-        warnings.append(f"the lens has no ray for the outer {100 * (1 - reached):.0f} % of the image. {SPREAD}")
+        warnings.append(f"the lens model has no ray for the outer {100 * (1 - reached):.0f} % of the image. {SPREAD}")
     if any(view.mirrored for view in seen.views):
         warnings.append(MIRRORED)
     figures = len(used), len(chosen.view), chosen.rms_px, covered, float(max(sd[:2])), float(max(sd[2:4]))
@@ -101,17 +101,17 @@ def _check_views(name: str, seen: ViewSet) -> None:
     if seen.boards < LEAST_VIEWS:
         if seen.boards == seen.pictures:
             raise GlowtrackError(
-                f"{name}: a lens needs at least {LEAST_VIEWS} pictures, and there are {seen.pictures}. Take 15 or more."
+                f"{name}: a fit needs at least {LEAST_VIEWS} pictures, and there are {seen.pictures}. Take 15 or more."
             )
         raise GlowtrackError(
-            f"{name}: a board was found in {seen.boards} of {seen.pictures} pictures, and a lens needs {LEAST_VIEWS}. "
+            f"{name}: a board was found in {seen.boards} of {seen.pictures} pictures, and a fit needs {LEAST_VIEWS}. "
             "Show a chessboard or ChArUco board, sharp, evenly lit, and with squares of 25 pixels or more. "
             "For infrared, print it on a laser printer. `glowtrack calibrate board` makes one."
         )
     if len(seen.views) < LEAST_VIEWS:
         raise GlowtrackError(
             f"{name}: the board hardly moved: {seen.boards} pictures give {len(seen.views)} of the {LEAST_VIEWS} "
-            "different views that a lens needs. Move and tilt it between pictures."
+            "different views that intrinsics need. Move and tilt it between pictures."
         )
 
 
@@ -130,7 +130,7 @@ def _without_strays(name: str, seen: ViewSet, fit: Fit) -> tuple[Fit, list[int],
         else:
             used.append(index)
     if kept.mean() < 1 - MOST_STRAYS or len(used) < LEAST_VIEWS:
-        raise GlowtrackError(f"{name}: only {len(used)} of {len(seen.views)} views agree on a lens. {STEADY}")
+        raise GlowtrackError(f"{name}: only {len(used)} of {len(seen.views)} views agree on the intrinsics. {STEADY}")
     return fit.only(kept), used, warnings
 
 

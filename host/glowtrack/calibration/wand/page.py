@@ -42,8 +42,8 @@ def report_page(calibration: WandCalibration) -> str:
 {"".join(f'<p class="warning">{escape(line)}</p>' for line in calibration.warnings)}
 <h2>Cameras</h2>
 <table>{"".join(rows)}</table>
-<p>Each dot is a blob of the wand, coloured by its distance from its marker. Where an image has no dots, the lens was
-not checked. A patch of large residuals means that the lens does not fit there.</p>
+<p>Each dot is a blob of the wand, coloured by its distance from its marker. Where an image has no dots, the intrinsics
+were not checked. A patch of large residuals means that they do not fit there.</p>
 {plots.legend(steps_px, "px")}
 <div class="plots" style="--least: 13rem">{"".join(images)}</div>
 <h2>Wand length</h2>

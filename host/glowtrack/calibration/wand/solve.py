@@ -99,7 +99,7 @@ def _calibrate(
     verdict.check_report(calibration.report, network.trails)
     if missing:
         names = ", ".join(repr(camera.name) for camera in calibration.cameras if not camera.calibrated)
-        return replace(calibration, warnings=(f"Left out, and now without a pose: {names}.", *calibration.warnings))
+        return replace(calibration, warnings=(f"Left out, and now without extrinsics: {names}.", *calibration.warnings))
     return calibration
 
 

@@ -173,7 +173,7 @@ def check_report(report: Report, trails: Sequence[Trails]) -> None:
     if 2 * len(bad) > len(report.cameras) or not report.length_spread_m < WRONG_SPREAD * report.length_m:
         raise wrong_count(trails) or WaveRefused(
             "wand",
-            f"the wand file does not match the wand, or the lenses are not as their file says: its length varies by "
+            f"the wand file does not match the wand, or the intrinsics are wrong: its length varies by "
             f"{1000 * report.length_spread_m:.1f} mm, and blobs lie "
             f"{np.median([each.median_px for each in report.cameras]):.1f} px from it. {CHECK_WAND} "
             "Check that the wand is stiff, or try --new-lenses.",
@@ -182,7 +182,7 @@ def check_report(report: Report, trails: Sequence[Trails]) -> None:
         raise disagreeing(each.camera for each in bad)
     coverage = float(np.median([each.coverage for each in report.cameras]))
     if coverage < THIN_COVERAGE and _extrapolation(report) > WORST_EXTRAPOLATION:
-        lenses = " Or find the lenses first, with calibrate lens." * any(each.new_lens for each in report.cameras)
+        lenses = " Or find the intrinsics first, with calibrate lens." * any(each.new_lens for each in report.cameras)
         raise WaveRefused(
             "corner",
             f"the wand stayed in one corner of the volume: it covered {100 * coverage:.0f} % of a typical image, and "

@@ -130,7 +130,7 @@ class Wand(Step):
     name, title, scene = "Wand", "Wave the wand", "wand"
     text = (
         "Wave it through the whole volume, low and high, turning it as you go. Each camera's picture turns green "
-        "where it has seen the wand. This finds the cameras' poses, lenses and clocks."
+        "where it has seen the wand. This finds the intrinsics, extrinsics and clock offsets."
     )
     acted = "A wand is being waved."
     _waved: work.Waved | None = None  # waits for the user's word on its scale
@@ -163,7 +163,7 @@ class Wand(Step):
         self._seconds = gui.add_number("Seconds", 20 if self._session.command == "demo" else 60, step=5)
         with gui.add_folder("More", expand_by_default=False):
             self._options = {
-                "new_lenses": gui.add_checkbox("New lenses", False, hint="Find the lenses again, also where known"),
+                "new_lenses": gui.add_checkbox("New intrinsics", False, hint="Find them again, also where known"),
                 "rolling_shutter": gui.add_checkbox("Rolling shutter", False, hint="Also find each line time"),
                 "partial": gui.add_checkbox("Partial", False, hint="Leave out cameras that share no view"),
             }

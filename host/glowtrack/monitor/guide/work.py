@@ -130,7 +130,7 @@ def find_loose(job: Job[Any], folder: RigFolder, name: str) -> Loose:
         later = [points for _, points in sets[len(sets) // 2 :]]  # by then the other bodies have been found
         points = sorted(later, key=len)[len(later) * 4 // 5] if later else ()
         if len(points) < 3:
-            raise GlowtrackError("fewer than three loose markers are seen. Put the body in view of two cameras.")
+            raise GlowtrackError("fewer than three unlabelled markers are seen. Put the body in view of two cameras.")
     return Loose(sets, np.asarray(points))
 
 

@@ -102,7 +102,7 @@ class Trajectories:
                 columns[key] = heapq.heappop(ends)[1]
             heapq.heappush(ends, (last_ns, columns[key]))
         if len(ends) < len(columns):
-            log.warning("%d loose markers share %d columns, with a gap between any two.", len(columns), len(ends))
+            log.warning("%d unlabelled markers share %d columns, with a gap between any two.", len(columns), len(ends))
         return columns
 
     def _instants(self) -> Iterator[tuple[int, Ints]]:

@@ -13,7 +13,7 @@ def changes(before: Sequence[Camera], after: Sequence[Camera]) -> list[str]:
         if camera.name not in old or camera is old[camera.name] or not camera.calibrated:
             continue
         if not old[camera.name].calibrated:
-            lines.append(f"Calibrated {camera.name}, which had no pose.")
+            lines.append(f"Calibrated {camera.name}, which had no extrinsics.")
         elif (change := Change.between(old[camera.name], camera)).px > 0.005:
             lines.append(f"Recalibrated {camera.name}: {change}.")
     return lines

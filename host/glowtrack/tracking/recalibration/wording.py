@@ -13,7 +13,7 @@ KNOCKED = Wording(
     "Move a body about in its view, and it is recalibrated.",
 )
 JOINING = Wording(
-    "camera_knocked", "Camera {name!r} has no pose yet. Move a body about in its view, and it joins the rig."
+    "camera_knocked", "Camera {name!r} has no extrinsics. Move a body about in its view, and it joins the rig."
 )
 RESTORED = Wording("camera_restored", "Camera {name!r} is recalibrated and in use: {change}.")
 JOINED = Wording("camera_restored", "Camera {name!r} is calibrated from the tracked bodies, and in use.")
