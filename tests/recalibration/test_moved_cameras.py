@@ -18,7 +18,7 @@ def test_a_knocked_camera_is_left_out_solved_and_taken_back(deg, shift_m):
     tracker, steps, notices = run(world, 8)
     assert_found(world, tracker, 2)
     assert said(notices) == [("camera_knocked", "cam2"), ("camera_restored", "cam2")]
-    assert notices[0][0] < (2 if deg < 0.3 else 1.8) and all("'cam2'" in text for _, text in notices)
+    assert notices[0][0] < 1.8 and all("'cam2'" in text for _, text in notices)
     assert [new is old for new, old in zip(tracker.rig.cameras, world.rig.cameras, strict=True)] == [1, 1, 0, 1, 1]
     assert steps[-1].pose_rows["rays"].sum() > 60
     for actor in world.actors:

@@ -91,4 +91,6 @@ def test_stamps_that_jitter_widen_the_covariance():
     errors = pose_errors(world.actors[0], steps)
     sigmas_mm = 1e3 * np.sqrt([np.trace(step.pose_rows["covariance"][0, :3, :3]) for step in steps])
     tracked = errors.status == TRACKED
-    assert tracked.mean() > 0.9 and np.mean((errors.mm < 2 * sigmas_mm)[tracked]) > 0.9
+    certain = sigmas_mm <= 1e3 * world.rig.settings.tracked_limit_m
+    assert certain[tracked].all() and tracked[certain].mean() > 0.9 and 0.9 < certain.mean() < 1
+    assert np.mean((errors.mm < 2 * sigmas_mm)[tracked]) > 0.9

@@ -3,24 +3,29 @@
 The calibration's uncertainty comes as draws: errors of the cameras' terms, whose outer products sum to its covariance.
 """
 
-import numpy as np
-
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport INFINITY, fabs
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 from ..geometry.cameras cimport MAX_CAMERAS, Camera, in_image
-from ..geometry.linalg cimport add_scaled, cross, distance2, invert3, rotate
+from ..geometry.linalg cimport add_scaled, cholesky, cholesky_solve, cross, distance2, invert3, rotate, subtract
 from ..geometry.memory cimport reserve
 from ..geometry.motion cimport Pose
-from .camera_terms cimport TERMS, project_terms
-from .lookout cimport Lookout
+from .camera_terms cimport SHIFT, TERMS, TURN, project_terms
+from .recent cimport Recent
 
 cdef enum:
     MOST_DRAWS = 32
+    ANCHORS = 24  # keyframes that stand for the volume
+    PREDICTED = 1  # as in glowtrack.tracking.results
+    TRACKED = 3
+    VAGUE = 7
 
 cdef double STALE_S = 0.2
+cdef double TRACKED_LIMIT_RAD = 0.07  # as in bodies/roster.pyx
+cdef double SHARED_BY = 10  # sightings of a body in one camera's last two frames
+cdef double MOST_MISFIT = 15  # variances
 cdef double LEAST_JITTER_S = 3e-4
 cdef double DEPTH_FROM_SIZE = 1e-3  # what a body's size tells of its distance, as a share of what its image tells
 cdef double BENDS_OVER = 0.3  # the share of its distance from the cameras over which an error of position changes
@@ -33,86 +38,115 @@ cdef struct Added:
 
 
 cdef class PoseUncertainty:
+    """A tracked pose whose position it leaves less certain than `limit_m` becomes a predicted one."""
+
     cdef list memory
-    cdef Lookout lookout
-    cdef object dtype
+    cdef Recent recent
     cdef Added* added
     cdef const double[:, :, ::1] draws
-    cdef const double[:, ::1] motions
+    cdef double motions[6 * MOST_DRAWS]  # for each, a shift and turn of the whole world that is no error
     cdef double weights[MAX_CAMERAS]
-    cdef public double misfit  # the share by which each covariance grows, for a calibration that is known to be off
+    cdef double misfit  # the share by which each covariance grows, for a calibration that is known to be off
     cdef int count
-    cdef Py_ssize_t covariance_at
-    cdef double jitter_s2, jitter_due_s
+    cdef Py_ssize_t covariance_at, reason_at
+    cdef double limit_m, jitter_s2, jitter_due_s
 
-    def __init__(self, Lookout lookout, dtype):
-        self.memory, self.lookout, self.covariance_at = [], lookout, dtype.fields["covariance"][1]
-        self.added = <Added*>reserve(self.memory, lookout.body_count, sizeof(Added))
-        self.dtype, self.jitter_due_s = dtype, -INFINITY
-        self.weigh([1] * lookout.keyframes.cameras)
+    def __init__(self, Recent recent, dtype, double limit_m):
+        self.memory, self.recent, self.limit_m, self.jitter_due_s = [], recent, limit_m, -INFINITY
+        self.covariance_at, self.reason_at = dtype.fields["covariance"][1], dtype.fields["reason"][1]
+        self.added = <Added*>reserve(self.memory, recent.body_count, sizeof(Added))
+        self.weigh([1] * recent.cameras)
 
     def weigh(self, sigmas_px):
         """By each camera's scatter, as the tracker has it."""
-        for c in range(self.lookout.keyframes.cameras):
+        for c in range(self.recent.cameras):
             self.weights[<int>c] = sigmas_px[c] ** -2.0
 
-    def use(self, const double[:, :, ::1] draws, const double[:, ::1] motions):
-        """Draws (n, cameras, TERMS), and for each a shift and turn (n, 6) of the whole world that is no error."""
+    def use(self, const double[:, :, ::1] draws, bint floating, double misfit):
+        """Takes draws (n, cameras, TERMS). If the world is `floating`, its own motion is no error.
+
+        `misfit` is what a correction that is not yet in use would take off a squared residual, in variances. A body's
+        markers share that error, and a weak geometry magnifies it as it does noise.
+        """
         cdef int b
-        wanted = (min(draws.shape[0], MOST_DRAWS), self.lookout.keyframes.cameras, TERMS, draws.shape[0], 6)
-        if (draws.shape[0], draws.shape[1], draws.shape[2], motions.shape[0], motions.shape[1]) != wanted:
-            raise ValueError(f"at most {MOST_DRAWS} draws of every camera's terms, each with a motion")
-        self.draws, self.motions, self.count = draws, motions, draws.shape[0]
-        for b in range(self.lookout.body_count):
+        if draws.shape[0] > MOST_DRAWS or draws.shape[1] != self.recent.cameras or draws.shape[2] != TERMS:
+            raise ValueError(f"at most {MOST_DRAWS} draws of every camera's terms")
+        self.draws, self.count, self.misfit = draws, draws.shape[0], min(SHARED_BY * misfit, MOST_MISFIT)
+        memset(self.motions, 0, sizeof(self.motions))
+        if floating and self.count:
+            self.fit_motions(&draws[0, 0, 0], self.count, self.motions)
+        for b in range(self.recent.body_count):
             self.added[b].t_s = -INFINITY
 
-    def shifts(self, const double[:, :, ::1] draws, const double[:, ::1] points):
-        """How each draw moves still points: (points, draws, 3)."""
-        cdef PoseUncertainty other = PoseUncertainty(self.lookout, self.dtype)
-        result = np.zeros((points.shape[0], draws.shape[0], 3))
-        cdef double[:, :, ::1] out = result
-        cdef double[3] still = [0, 0, 0]
-        cdef Py_ssize_t i
-        other.weights = self.weights
-        other.use(draws, np.zeros((draws.shape[0], 6)))
-        for i in range(points.shape[0] if draws.shape[0] and points.shape[1] == 3 else 0):
-            other.carry(&points[i, 0], still, &out[i, 0, 0])
-        return result
+    def hold_world(self, const double[:, ::1] used, double[:, ::1] trial):
+        """Moves the trial's cameras as a whole, so that the bodies stay where the terms in use have them."""
+        cdef const Camera* base
+        cdef double change[MAX_CAMERAS * TERMS]
+        cdef double motion[6]
+        cdef double swing[3]
+        cdef int c, i
+        if not used.shape[0] == trial.shape[0] == self.recent.cameras or not used.shape[1] == trial.shape[1] == TERMS:
+            raise ValueError("each camera needs its terms")
+        for c in range(self.recent.cameras):
+            for i in range(TERMS):
+                change[TERMS * c + i] = trial[c, i] - used[c, i]
+        self.fit_motions(change, 1, motion)
+        for c in range(self.recent.cameras):
+            if self.recent.feeds[c].in_use:
+                base = &self.recent.keyframes.base.cameras[c]
+                cross(motion + 3, base.centre, swing)
+                add_scaled(&trial[c, SHIFT], 1, swing)
+                add_scaled(&trial[c, SHIFT], 1, motion)
+                rotate(base.R, motion + 3, swing)
+                add_scaled(&trial[c, TURN], -1, swing)
 
     def widen(self, rows):
         """For the step that the lookout was last shown."""
         cdef Py_buffer buffer
         cdef char* row
         cdef int b
-        if fabs(self.lookout.t_s - self.jitter_due_s) > STALE_S:
+        if fabs(self.recent.t_s - self.jitter_due_s) > STALE_S:
             self.pool_jitter()
         if not self.count and not self.jitter_s2:
             return
         PyObject_GetBuffer(rows, &buffer, PyBUF_WRITABLE)
-        for b in range(min(self.lookout.body_count, buffer.len // self.lookout.row_size)):
-            row = <char*>buffer.buf + b * self.lookout.row_size
+        for b in range(min(self.recent.body_count, buffer.len // self.recent.row_size)):
+            row = <char*>buffer.buf + b * self.recent.row_size
             if (<int32_t*>row)[0]:
-                self.add(b, <Pose*>(row + self.lookout.pose_at), <double*>(row + self.covariance_at))
+                self.widen_row(b, row)
         PyBuffer_Release(&buffer)
 
     cdef void pool_jitter(self) noexcept nogil:
         """A pose may rest on its latest frame or two, so the cameras' jitters do not average out."""
         cdef int c
-        self.jitter_s2, self.jitter_due_s = 0, self.lookout.t_s
-        for c in range(self.lookout.keyframes.cameras):
-            if self.lookout.watches[c].in_use and self.lookout.watches[c].jitter_s2 > LEAST_JITTER_S ** 2:
-                self.jitter_s2 += self.lookout.watches[c].jitter_s2 / self.lookout.in_use
+        self.jitter_s2, self.jitter_due_s = 0, self.recent.t_s
+        for c in range(self.recent.cameras):
+            if self.recent.feeds[c].in_use and self.recent.feeds[c].jitter_s2 > LEAST_JITTER_S ** 2:
+                self.jitter_s2 += self.recent.feeds[c].jitter_s2 / self.recent.in_use
+
+    cdef void widen_row(self, int body, char* row) noexcept nogil:
+        """A line of markers is tracked with any roll."""
+        cdef double* P = <double*>(row + self.covariance_at)
+        cdef double before = P[39] + P[52] + P[65]
+        self.add(body, <Pose*>(row + self.recent.pose_at), P)
+        if P[0] + P[13] + P[26] > self.limit_m ** 2 or before <= TRACKED_LIMIT_RAD ** 2 < P[39] + P[52] + P[65]:
+            if (<int32_t*>row)[0] == TRACKED:
+                (<int32_t*>row)[0], (<int64_t*>(row + self.reason_at))[0] = PREDICTED, VAGUE
 
     cdef void add(self, int body, const Pose* pose, double* P) noexcept nogil:
         cdef Added* added = &self.added[body]
         cdef double errors[3 * MOST_DRAWS]
+        cdef double swing[3]
         cdef double range2
         cdef int k, i
-        if self.count and fabs(self.lookout.t_s - added.t_s) > STALE_S * (1 + 0.1 * (body % 8)):
-            added.t_s, range2 = self.lookout.t_s, self.carry(pose.p, pose.v, errors)
+        if self.count and fabs(self.recent.t_s - added.t_s) > STALE_S * (1 + 0.1 * (body % 8)):
+            added.t_s, range2 = self.recent.t_s, self.carry(&self.draws[0, 0, 0], self.count, pose.p, pose.v, errors)
             if range2:
                 memset(added.position, 0, sizeof(added.position))
                 for k in range(self.count):
+                    cross(&self.motions[6 * k + 3], pose.p, swing)
+                    add_scaled(errors + 3 * k, -1, swing)
+                    add_scaled(errors + 3 * k, -1, &self.motions[6 * k])
                     for i in range(3):
                         add_scaled(added.position + 3 * i, errors[3 * k + i], errors + 3 * k)
                 added.rotation = (added.position[0] + added.position[4] + added.position[8]) / 3
@@ -126,7 +160,40 @@ cdef class PoseUncertainty:
                 add_scaled(P + 12 * i, 1, added.position + 3 * i)
                 P[39 + 13 * i] += added.rotation
 
-    cdef double carry(self, const double* point, const double* velocity, double* errors) noexcept nogil:
+    cdef void fit_motions(self, const double* draws, int count, double* motions) noexcept nogil:
+        """For each draw, the shift and turn of the keyframes' volume that comes nearest to what it does there."""
+        cdef double errors[3 * MOST_DRAWS]
+        cdef double normal[36]
+        cdef double row[6]
+        cdef double arm[3]
+        cdef double axis[3]
+        cdef double[3] still = [0, 0, 0]
+        cdef const double* middle = self.recent.keyframes.kept[0].pose.p
+        cdef const double* point
+        cdef int a, k, i, j, n, kept = self.recent.keyframes.count, anchors = min(kept, <int>ANCHORS)
+        memset(motions, 0, 6 * count * sizeof(double))
+        for i in range(36):
+            normal[i] = 0 if i % 7 else 1e-3
+        for a in range(anchors):
+            point = self.recent.keyframes.kept[a * kept // anchors].pose.p
+            subtract(point, middle, arm)
+            for n in range(3 if self.carry(draws, count, point, still, errors) else 0):
+                for i in range(3):
+                    row[i] = axis[i] = i == n
+                cross(arm, axis, row + 3)
+                for i in range(6):
+                    for j in range(6):
+                        normal[6 * i + j] += row[i] * row[j]
+                    for k in range(count):
+                        motions[6 * k + i] += row[i] * errors[3 * k + n]
+        for k in range(count if cholesky(normal, 6) else 0):
+            cholesky_solve(normal, 6, motions + 6 * k, 1)
+            cross(middle, motions + 6 * k + 3, arm)
+            add_scaled(motions + 6 * k, 1, arm)
+
+    cdef double carry(
+        self, const double* draws, int count, const double* point, const double* velocity, double* errors
+    ) noexcept nogil:
         """Triangulates each draw's shifts of a point's images. Returns its mean squared range, or 0 if unseen."""
         cdef const Camera* camera
         cdef double information[9]
@@ -135,14 +202,14 @@ cdef class PoseUncertainty:
         cdef double xy[2]
         cdef double J[6]
         cdef double T[2 * TERMS]
-        cdef double swing[3]
+        cdef const double* draw
         cdef double shift_px, range2 = 0, total
         cdef int c, k, axis, i, views = 0
         memset(information, 0, sizeof(information))
         memset(pulls, 0, sizeof(pulls))
-        for c in range(self.lookout.keyframes.cameras):
-            camera = &self.lookout.keyframes.used.cameras[c]
-            if not self.lookout.watches[c].in_use or not project_terms(camera, point, velocity, xy, J, T):
+        for c in range(self.recent.cameras):
+            camera = &self.recent.keyframes.used.cameras[c]
+            if not self.recent.feeds[c].in_use or not project_terms(camera, point, velocity, xy, J, T):
                 continue
             if not in_image(camera, xy):
                 continue
@@ -150,19 +217,16 @@ cdef class PoseUncertainty:
             for axis in range(2):
                 for i in range(3):
                     add_scaled(information + 3 * i, self.weights[c] * J[3 * axis + i], J + 3 * axis)
-                for k in range(self.count):
-                    shift_px = 0
+                for k in range(count):
+                    draw, shift_px = draws + TERMS * (k * self.recent.cameras + c), 0
                     for i in range(TERMS):
-                        shift_px += T[TERMS * axis + i] * self.draws[k, c, i]
+                        shift_px += T[TERMS * axis + i] * draw[i]
                     add_scaled(pulls + 3 * k, self.weights[c] * shift_px, J + 3 * axis)
         total = information[0] + information[4] + information[8]
         for i in range(3):
             information[4 * i] += DEPTH_FROM_SIZE * total
         if not views or not invert3(information, covariance):
             return 0
-        for k in range(self.count):
+        for k in range(count):
             rotate(covariance, pulls + 3 * k, errors + 3 * k)
-            cross(&self.motions[k, 3], point, swing)
-            add_scaled(errors + 3 * k, -1, swing)
-            add_scaled(errors + 3 * k, -1, &self.motions[k, 0])
         return range2 / views

@@ -214,8 +214,10 @@ class Tracker:
         if kernel.has_notices:
             for body, code in kernel.notices():
                 self._notices.tell(t_ns, notices.BY_CODE[code].about(self._names[body]))
-        if self._recalibrator and self._recalibrator.watch(kernel, epoch_ns, t_ns, views, rows):
-            self._recalibrate(t_ns, self._recalibrator)
+        if self._recalibrator:
+            self._recalibrator.watch(epoch_ns, t_ns, views, rows)
+            if self._recalibrator.work(kernel, t_ns, rows):
+                self._recalibrate(t_ns, self._recalibrator)
         if t_ns >= self._slips.due_ns:
             finder = kernel.finder if kernel.has_points else None
             self._notices.waiting += self._slips.watch(self._rig, t_ns, views, rows, points, finder)

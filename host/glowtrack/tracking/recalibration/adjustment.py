@@ -1,23 +1,23 @@
 """The bundle adjustment that goes on: a base calibration, the terms in use, and the terms on trial.
 
-Each sweep over the keyframes ends in one Gauss-Newton step of the trial. New keyframes score both before they are kept.
+Each solution is one Gauss-Newton step of the trial. New keyframes score both before they are kept.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
 
 from glowtrack.geometry.arrays import Bools, Floats
-from glowtrack.geometry.rotations import rotvec_from_matrix, skew
+from glowtrack.geometry.rotations import rotvec_from_matrix
 from glowtrack.rig.model import Camera, Rig
 from glowtrack.tracking.recalibration import selection
-from glowtrack.tracking.recalibration.posterior import Posterior
-from glowtrack.tracking.recalibration.terms import OFFSET, POSE, SHIFT, TERMS, TURN, changed, chosen
-from glowtrack.tracking.recalibration.uncertainty import Uncertainty
+from glowtrack.tracking.recalibration.terms import LENS_SHAPE, OFFSET, POSE, SHIFT, TERMS, TURN, changed, chosen
 from glowtrack.tracking.results import POSE_ROW
 from glowtrack_native.calibration.keyframes import Keyframes
-from glowtrack_native.calibration.lookout import Lookout
+from glowtrack_native.calibration.pose_uncertainty import PoseUncertainty
+from glowtrack_native.calibration.posterior import Posterior, quadratic_form
+from glowtrack_native.calibration.recent import Recent
 from glowtrack_native.geometry.cameras import CameraSet
 
 KEYFRAMES, KEYFRAMES_PER_CAMERA = 600, 25
@@ -25,8 +25,10 @@ REPEATS = 2.0  # variances count this much more, since the errors of neighbourin
 START_SIGMA_PX, LOST_SIGMA_PX, LEAST_SIGMA_PX = 0.3, 2.0, 0.02
 LOG_RAYLEIGH = np.log(2) - np.euler_gamma  # the mean log squared length of a 2D standard normal error
 LONGEST_OFFSET_S = 0.1
-PROMISING = 0.1  # of a variance, for each sighting
+PROMISING, LEAP = 0.1, 0.5  # of a variance, for each sighting
+REWEIGH, RENEW = 1.4, 1.5  # the sums are made afresh once a scatter has changed, or they outnumber the set, by so much
 STALE, KNOWN_SIGHTINGS = 1.25, 400  # times the least scatter that a camera has shown in so many
+FEW_SIGHTINGS = 100
 MATURE = 60  # keyframes from which a term in use stays free; with fewer, a late clock may pass for a shift
 DRAWS = 24
 
@@ -37,7 +39,10 @@ class Adjustment:
     def __init__(self, rig: Rig) -> None:
         count, bodies = len(rig.cameras), len(rig.bodies)
         self.base, self._base = list(rig.cameras), CameraSet(rig.cameras)
-        self.used, self.trial = np.zeros((count, TERMS)), np.zeros((count, TERMS))
+        size = count * TERMS + bodies
+        self._values = np.zeros(size)  # the trial, and then each body's scale
+        self.used, self.trial = np.zeros((count, TERMS)), self._values[:-bodies].reshape(count, TERMS)
+        self._scales, self._proven_scales = self._values[-bodies:], np.zeros(bodies)
         self.moved_m = np.zeros(count)
         self.accused = np.zeros(count, bool)  # of two cameras, the other, while it is unknown which has moved
         self.sigmas_px = np.full(count, START_SIGMA_PX)
@@ -47,8 +52,11 @@ class Adjustment:
         self.centre_sigmas_m = np.full(count, np.inf)
         self.worthwhile = False  # the trial differs from what is used by more than its own uncertainty
         self.promising = False  # and it would fit far better
-        self._scales, self._proven_scales = np.zeros(bodies), np.zeros(bodies)
-        size = count * TERMS + bodies
+        self.rough = False  # it turns every camera that has seen a body
+        self.focused = False  # the sums are only of cameras that are being solved
+        self._focus, self._weighed_px = [0], self.sigmas_px.copy()
+        self._posterior, self._index = Posterior(size), selection.indices(count)
+        self._line_times_s = np.array([camera.line_time_s for camera in rig.cameras])
         self._information, self._gradient, self._scatter = np.zeros((size, size)), np.zeros(size), np.zeros((count, 3))
         self._normals = np.random.default_rng(0).normal(0, DRAWS**-0.5, (DRAWS, count * TERMS))
         self._errors, self._floating = np.zeros((0, count, TERMS)), False
@@ -60,11 +68,11 @@ class Adjustment:
             own[: len(body.markers)] = body.markers - centre
         capacity = max(KEYFRAMES, KEYFRAMES_PER_CAMERA * count)
         sums = self._information, self._gradient, self._scatter, self.scores
-        self.keyframes = Keyframes(self._base, markers, capacity, self._scales, self.sigmas_px, sums)
-        self.lookout = Lookout(self.keyframes, counts, centres, POSE_ROW)
-        self.lookout.noise_px = START_SIGMA_PX
-        self.uncertainty = Uncertainty(self.lookout, self.keyframes)
-        self.begin_sweep()
+        self.keyframes = Keyframes(self._base, markers, capacity, 1 / REPEATS, self.sigmas_px, sums)
+        self.recent = Recent(self.keyframes, counts, centres, POSE_ROW)
+        self.recent.noise_px = START_SIGMA_PX
+        self.uncertainty = PoseUncertainty(self.recent, POSE_ROW, rig.settings.tracked_limit_m)
+        self.begin_sweep(np.zeros(count, bool))
 
     @property
     def moved(self) -> Bools:
@@ -73,8 +81,17 @@ class Adjustment:
     def camera(self, index: int) -> Camera:
         return changed(self.base[index], self.used[index])
 
-    def begin_sweep(self) -> None:
-        self.keyframes.begin(self.used, self.trial)
+    def unrefined(self, index: int) -> bool:
+        """Whether the others have proved to be out, and this camera has yet to show how far it is."""
+        return self.rough and not self.moved_m[index] and self._scatter[index, 0] < FEW_SIGHTINGS
+
+    def begin_sweep(self, solving: Bools) -> None:
+        """Sums the keyframes afresh: those of the cameras that are `solving`, or else all."""
+        self._focus = chosen(solving)
+        self.focused, self._weighed_px[:] = bool(self._focus), self.sigmas_px
+        self.keyframes.calibrate(self.used, self._values)
+        self.keyframes.begin_sweep(self._focus or range(len(solving)))
+        self.keyframes.comparing = self.focused or self.worthwhile
 
     def rebase(self, index: int, posed: Camera, moved_m: float) -> None:
         """Ties a camera's pose to this one from now on."""
@@ -100,68 +117,86 @@ class Adjustment:
         """Each camera's scatter under the trial, in keyframes that it was not fitted to."""
         return _sigmas_px(self.scores[:, 2], np.maximum(self.scores[:, 0], 1), 0.75)
 
-    def step(self, in_use: Bools, solving: Bools, surely_moved: Bools, cautious: bool) -> Iterator[None]:
-        """Ends a sweep with a new trial. With cameras that are `solving`, only those change.
+    def step(self, in_use: Bools, solving: Bools, surely_moved: Bools, cautious: bool) -> Generator[None, None, bool]:
+        """Makes a new trial, and returns whether it is far from the last. Of cameras that are `solving`, only.
 
         A `cautious` step changes only the terms that have been changed before.
         """
-        seen, count = self._scatter[:, 0] > 0, self.used.size
-        if not seen.any():
-            return
-        self._learn_noise(seen, in_use)
-        upper = np.triu(self._information)
-        information, gradient = (upper + np.triu(upper, 1).T) / REPEATS, self._gradient / REPEATS
-        sigmas = selection.prior_sigmas(self.moved_m, len(self._scales))
-        untouched = not (self.used.any() or self.trial.any() or solving.any())
-        if untouched and selection.nothing_stands_out(information, gradient, sigmas, len(self.used)):
-            return
-        scale_shows = (in_use & ~self.moved).sum() >= 2  # or else the bodies give the rig its scale
-        free = np.r_[self._free_terms(in_use, solving, cautious).ravel(), np.full(len(self._scales), scale_shows)]
-        posterior = Posterior(sigmas, free, np.r_[self.used.ravel(), self._proven_scales])
-        try:
-            yield from posterior.solve(information, information @ np.r_[self.trial.ravel(), self._scales] + gradient)
-            if solving.any():
-                maybe_unmoved = np.r_[np.flatnonzero(self.accused), np.flatnonzero(solving & ~surely_moved)]
-                yield from selection.select_for_solving(posterior, solving, maybe_unmoved)
-            else:
-                self._mature |= self.keyframes.count >= MATURE
-                posterior.proven[:count] = (self.used.ravel() != 0) & self._mature
-                line_times_s = np.array([camera.line_time_s for camera in self.base])
-                yield from selection.select_for_refining(posterior, line_times_s, seen & in_use, self.moved)
-            errors = posterior.draws(self._normals)
-        except np.linalg.LinAlgError:
-            posterior.mean[:] = np.nan
+        seen, focus, leapt = self._scatter[:, 0] > 0, chosen(solving), False
+        stale = focus != self._focus
+        if not stale and seen.any():
+            self._learn_noise(seen, in_use)
+            selection.set_priors(self._posterior.prior_sigmas, self.moved_m)
+            touched = focus or self.used.any() or self.trial.any()
+            if touched or selection.stands_out(self._information, self._gradient, self._posterior, self._index):
+                leapt = yield from self._solve(in_use, solving, surely_moved, cautious)
+            if leapt and not focus:  # the misses were not noise
+                np.minimum(self.sigmas_px, START_SIGMA_PX, out=self.sigmas_px)
+            ratios = (self.sigmas_px / self._weighed_px)[seen]
+            stale = (not focus and self._forget_stale()) or leapt or max(ratios.max(), 1 / ratios.min()) > REWEIGH
+        self.keyframes.calm()
+        if stale or self.keyframes.summed > RENEW * self.keyframes.count:
+            self.begin_sweep(solving)
+        self.publish()
+        return leapt
+
+    def _solve(self, in_use: Bools, solving: Bools, surely_moved: Bools, cautious: bool) -> Generator[None, None, bool]:
+        posterior, count, moved = self._posterior, self.used.size, self.moved
+        seen, sightings = (self._scatter[:, 0] > 0) & in_use, self._scatter[:, 0].sum()
+        self._mature |= self.keyframes.count >= MATURE and not self.focused
+        scale_shows = np.count_nonzero(in_use & ~moved) >= 2  # or else the bodies give the rig its scale
+        free = posterior.free[:count].reshape(-1, TERMS)
+        free[:], posterior.free[count:] = self._free_terms(in_use, solving, cautious), scale_shows
+        posterior.mean[:count], posterior.mean[count:] = self.used.ravel(), self._proven_scales
+        posterior.proven[:count] = self.used.ravel() != 0 if self._mature and not self.focused else False
         trial = posterior.mean[:count].reshape(-1, TERMS)
-        if not np.isfinite(posterior.mean).all() or np.abs(trial[:, OFFSET]).max() > LONGEST_OFFSET_S:
+        try:
+            yield from posterior.solve(self._information, self._gradient, self._values)
+            if self.focused:
+                maybe_unmoved = chosen(self.accused) + chosen(solving & ~surely_moved)
+                yield from selection.select_for_solving(posterior, self._index, solving, maybe_unmoved)
+            else:
+                yield from selection.select_for_refining(posterior, self._index, self._line_times_s, seen, moved)
+            errors = yield from posterior.draws(self._normals)
+        except FloatingPointError:
+            posterior.mean[:] = np.nan
+        if not np.isfinite(posterior.mean.sum()) or np.abs(trial[:, OFFSET]).max() > LONGEST_OFFSET_S:
             self.trial[:], self._scales[:] = self.used, self._proven_scales
             self.worthwhile = self.promising = False
-            return
-        self.trial[:], self._scales[:] = trial, posterior.mean[count:]
-        if scale_shows and not solving.any():
-            self._proven_scales = self._scales * (posterior.evidence_each(np.arange(count, len(free))) > 0)
-        difference = (trial - self.used).ravel()
-        gain = difference @ information[:count, :count] @ difference
-        self.worthwhile = gain > posterior.free[:count].sum() / 4
-        self._misfit = float(REPEATS * gain / self._scatter[:, 0].sum()) * bool(in_use[solving].all())
-        self.promising = self.worthwhile and gain > PROMISING * self._scatter[:, 0].sum()
-        self.centre_sigmas_m = np.sqrt(posterior.variances()[:count].reshape(-1, TERMS)[:, SHIFT].sum(axis=1))
-        floating = bool(posterior.free[:count:TERMS][in_use].all())
+            return False
+        leapt = quadratic_form(self._information, posterior.mean - self._values) > LEAP * sightings
+        self._values[:] = posterior.mean
+        if scale_shows and not self.focused:
+            self._proven_scales = self._scales * (posterior.evidence_each(np.arange(count, len(self._values))) > 0)
+        gain = quadratic_form(self._information, (trial - self.used).ravel())
+        if not self.keyframes.comparing:
+            self.scores[:] = 0
+        self.worthwhile = gain > np.count_nonzero(free) / (4 if self.focused else 2)
+        self.promising = self.worthwhile and gain > PROMISING * sightings
+        all_used = not self.focused or bool(in_use[solving].all())
+        self._misfit = REPEATS * gain / sightings * all_used
+        self.centre_sigmas_m = np.sqrt(posterior.variances[:count].reshape(-1, TERMS)[:, SHIFT].sum(axis=1))
+        floating = bool(free[in_use, 0].all())
+        if not self.focused:
+            self.rough = floating and not moved[in_use].all()
         if floating and self._mature and self.used[in_use, TURN].all():  # until then, the cameras' mean holds it
-            self._hold_world(in_use)
-        if not cautious and in_use[solving].all():
-            self._errors, self._floating = errors.reshape(DRAWS, -1, TERMS), floating
-        if not solving.any():
-            self._forget_stale(seen)
+            self.uncertainty.hold_world(self.used, self.trial)
+        if all_used and not cautious:
+            self._errors, self._floating = errors.reshape(DRAWS, -1, TERMS)[: DRAWS * free.any()], floating
+        return leapt
 
     def assume_error(self, index: int, turn_rad: float, shift_m: float) -> None:
         """Until the next step, this camera's pose is all that is uncertain."""
         self._errors, self._floating = np.zeros((6, *self.used.shape)), False
         self._errors[:3, index, TURN], self._errors[3:, index, SHIFT] = turn_rad * np.eye(3), shift_m * np.eye(3)
-        self.publish_uncertainty()
+        self.publish()
 
-    def publish_uncertainty(self) -> None:
-        """What is still unknown, and what is known but not yet in use."""
-        errors = np.concatenate([self._errors, [self.trial - self.used]])
+    def publish(self) -> None:
+        """Hands the kernels both calibrations. Poses allow for what is unknown, and for what is known but not used."""
+        self.keyframes.calibrate(self.used, self._values)
+        self.keyframes.comparing = self.focused or self.worthwhile
+        waiting = self.trial - self.used
+        errors = np.concatenate([self._errors, [waiting]]) if waiting.any() else self._errors
         self.uncertainty.use(errors, self._floating, self._misfit * self.promising)
 
     def _free_terms(self, in_use: Bools, solving: Bools, cautious: bool) -> Bools:
@@ -170,26 +205,21 @@ class Adjustment:
             free[solving, : OFFSET + 1], free[self.accused, POSE] = True, True
         else:
             free[in_use] = (self.used[in_use] != 0) | (not cautious)
+            if not self._mature:  # in a small part of the image, these would pass for a turn
+                free[:, LENS_SHAPE] = False
             if in_use.sum() == 2:  # their turns alone can make the rays meet, and shifts would only fit a body's flaws
                 free[~self.moved, SHIFT] = False
         return free
 
-    def _hold_world(self, in_use: Bools) -> None:
-        """With every camera free, moves the trial as a whole so that the bodies stay where they are."""
-        ((shift, turn),) = self.uncertainty.world_motions((self.trial - self.used)[None]).reshape(1, 2, 3)
-        for index in chosen(in_use):
-            camera = self.base[index]
-            assert camera.R is not None
-            self.trial[index, SHIFT] += shift + skew(turn) @ camera.centre
-            self.trial[index, TURN] -= camera.R @ turn
-
-    def _forget_stale(self, seen: Bools) -> None:
+    def _forget_stale(self) -> bool:
         """A camera that drifts fits its own past less and less well, and so keeps less of it."""
-        known = seen & (self._scatter[:, 0] >= KNOWN_SIGHTINGS)
-        self._least_px[known] = np.minimum(self._least_px, self.sigmas_px)[known]
-        for index in chosen(known & (self.sigmas_px > STALE * self._least_px)):
+        known_px = np.where(self._scatter[:, 0] >= KNOWN_SIGHTINGS, self.sigmas_px, np.nan)
+        np.fmin(self._least_px, known_px, out=self._least_px)
+        stale = chosen(known_px > STALE * self._least_px)
+        for index in stale:
             self.keyframes.forget(index, 0.5)
             self._least_px[index] *= 1.05  # it may only have become noisier
+        return bool(stale)
 
     def _learn_noise(self, seen: Bools, in_use: Bools) -> None:
         """A camera is never taken for much better than the others, or the bodies would be fitted to it alone."""
@@ -198,7 +228,7 @@ class Adjustment:
         ordered = np.sort(self.sigmas_px[seen & in_use] if (seen & in_use).any() else self.sigmas_px[seen])
         usual_px = float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
         np.maximum(self.sigmas_px, max(usual_px / 2, LEAST_SIGMA_PX), out=self.sigmas_px)
-        self.lookout.noise_px = min(usual_px, 1.5)
+        self.recent.noise_px = min(usual_px, 1.5)
 
 
 def _sigmas_px(log_squares: Floats, counts: Floats, freedom: Floats | float) -> Floats:

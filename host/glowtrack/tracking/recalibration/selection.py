@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from glowtrack.geometry.arrays import Bools, Floats, Ints
-from glowtrack.tracking.recalibration.posterior import Posterior
 from glowtrack.tracking.recalibration.terms import FOCAL, LENS_SHAPE, LINE_TIME, OFFSET, POSE, SHIFT, TERMS, TURN
+from glowtrack_native.calibration.posterior import Posterior
 
 # How far a calibration may have drifted, in the order of the terms.
 DRIFT = np.array([*[np.radians(0.1)] * 3, *[0.002] * 3, 0.01, 1e-5, 0.0015, 2, 2, 0.005, 0.005])
@@ -16,43 +16,48 @@ CLEAR = 4.0  # nats
 LEAST_OFFSET_S = 1e-4  # cameras that share a trigger are best left in step
 
 
-def prior_sigmas(moved_m: Floats, bodies: int) -> Floats:
-    sigmas, moved = np.tile(DRIFT, (len(moved_m), 1)), moved_m > 0
-    sigmas[moved, TURN], sigmas[moved, SHIFT] = MOVED_RAD, moved_m[moved, None]
-    return np.append(sigmas, np.full(bodies, BODY_SCALE))
+def set_priors(sigmas: Floats, moved_m: Floats) -> None:
+    """Fills in the standard deviations of every camera's terms, and then of the bodies' scales."""
+    sigmas[TERMS * len(moved_m) :] = BODY_SCALE
+    own = sigmas[: TERMS * len(moved_m)].reshape(-1, TERMS)
+    own[:] = DRIFT
+    for index in moved_m.nonzero()[0]:
+        own[index, TURN], own[index, SHIFT] = MOVED_RAD, moved_m[index]
 
 
 def indices(cameras: int) -> Ints:
-    return np.arange(cameras * TERMS).reshape(cameras, TERMS)
+    return np.arange(cameras * TERMS, dtype=np.int64).reshape(cameras, TERMS)
 
 
-def nothing_stands_out(information: Floats, gradient: Floats, sigmas: Floats, cameras: int) -> bool:
+def stands_out(information: Floats, gradient: Floats, posterior: Posterior, index: Ints) -> bool:
     """A quick look at each camera and each body by itself, which spares an exact rig the whole solution."""
-    index = indices(cameras)
+    sigmas = posterior.prior_sigmas
     blocks = information[index[:, :, None], index[:, None]] + np.eye(TERMS) * sigmas[index][:, None] ** -2
     gains = (gradient[index] * np.linalg.solve(blocks, gradient[index][..., None])[..., 0]).sum(axis=1)
     scales = gradient[index.size :] ** 2 / (information.diagonal()[index.size :] + BODY_SCALE**-2)
-    return bool(gains.mean() < 0.7 * TERMS and gains.max() < 1.5 * TERMS and scales.max() < 2 * CLEAR)
+    return not (gains.mean() < 0.7 * TERMS and gains.max() < 1.5 * TERMS and scales.max() < 2 * CLEAR)
 
 
-def select_for_solving(posterior: Posterior, solving: Bools, maybe_unmoved: Ints) -> Iterator[None]:
+def select_for_solving(posterior: Posterior, index: Ints, solving: Bools, maybe_unmoved: list[int]) -> Iterator[None]:
     """Between a camera's pose and its clock. Those that are `maybe_unmoved` get the benefit in their order."""
-    index = indices(len(solving))
     yield from _hold_unproven_offsets(posterior, index[solving, OFFSET])
     for terms in index[maybe_unmoved, POSE]:
         yield from _hold_unproven(posterior, terms)
 
 
-def select_for_refining(posterior: Posterior, line_times_s: Floats, seen: Bools, moved: Bools) -> Iterator[None]:
+def select_for_refining(
+    posterior: Posterior, index: Ints, line_times_s: Floats, seen: Bools, moved: Bools
+) -> Iterator[None]:
     """Drops one kind of term after another, the rarest first, unless the keyframes prove it.
 
     Rig time is held by the median clock, and the world by the cameras that have not moved.
     """
-    index = indices(len(seen))
     lines, offsets = index[:, LINE_TIME], index[seen, OFFSET]
     yield from _hold_unproven(posterior, index[:, LENS_SHAPE].ravel())
     yield from _hold_unproven(posterior, lines)
-    yield from posterior.hold(lines[(posterior.evidence_each(lines) < 0) | (line_times_s + posterior.mean[lines] < 0)])
+    if posterior.free[lines].any():
+        wrong = (posterior.evidence_each(lines) < 0) | (line_times_s + posterior.mean[lines] < 0)
+        yield from posterior.hold(lines[wrong])
     if len(offsets) and posterior.free[offsets].all():  # of two, the earlier stamps: no camera stamps too early
         yield from posterior.hold(offsets[np.argsort(posterior.mean[offsets], kind="stable")[[len(offsets) // 2]]])
     yield from _hold_unproven_offsets(posterior, index[:, OFFSET])
@@ -65,7 +70,7 @@ def select_for_refining(posterior: Posterior, line_times_s: Floats, seen: Bools,
 
 
 def _hold_unproven(posterior: Posterior, terms: Ints) -> Iterator[None]:
-    if posterior.evidence(terms) < CLEAR:
+    if (yield from posterior.evidence(terms)) < CLEAR:
         yield from posterior.hold(terms)
 
 

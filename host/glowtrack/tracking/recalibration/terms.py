@@ -1,12 +1,12 @@
 """The terms by which recalibration changes a camera, as in camera_terms.pxd, and how far two cameras differ."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from glowtrack.geometry.arrays import Bools, Floats
 from glowtrack.geometry.lens import Lens
-from glowtrack.geometry.rotations import matrix_from_rotvec, rotvec_from_matrix
 from glowtrack.rig.model import Camera
 
 TERMS = 13
@@ -18,28 +18,33 @@ GRID = np.array([(x, y) for x in (0.2, 0.5, 0.8) for y in (0.2, 0.5, 0.8)])
 
 
 def chosen(cameras: Bools) -> list[int]:
-    return [int(index) for index in np.flatnonzero(cameras)]
+    return list(cameras.nonzero()[0].tolist())
 
 
 def changed(base: Camera, terms: Floats) -> Camera:
-    if not terms.any():
+    values = terms.tolist()
+    if not any(values):
         return base
     assert base.lens is not None and base.R is not None
-    camera = replace(
-        base,
-        time_offset_s=base.time_offset_s + float(terms[OFFSET]),
-        line_time_s=base.line_time_s + float(terms[LINE_TIME]),
-    )
-    if terms[POSE].any():
-        R = matrix_from_rotvec(terms[TURN]) @ base.R
-        camera = replace(camera, R=R, t=-R @ (base.centre + terms[SHIFT]), sigma_m=0.0)  # the adjustment knows its own
-    if terms[FOCAL:].any():
-        K, dist = base.lens.K.copy(), np.r_[base.lens.dist, np.zeros(max(0, 4 - len(base.lens.dist)))]
+    lens, R, t, sigma_m = base.lens, base.R, base.t, base.sigma_m
+    if any(values[POSE]):
+        R = _rotation(*values[TURN]) @ R
+        t, sigma_m = -R @ (base.centre + terms[SHIFT]), 0.0  # the adjustment knows its own
+    if any(values[FOCAL:]):
+        K, dist = lens.K.copy(), np.concatenate([lens.dist, np.zeros(max(0, 4 - len(lens.dist)))])
         K[:2, :2] *= 1 + terms[FOCAL]
         K[:2, 2] += terms[PRINCIPAL]
         dist[:2] += terms[RADIAL]
-        camera = replace(camera, lens=Lens(K, dist, base.lens.model))
-    return camera
+        lens = Lens(K, dist, lens.model)
+    offset_s, line_time_s = base.time_offset_s + values[OFFSET], base.line_time_s + values[LINE_TIME]
+    return replace(base, lens=lens, R=R, t=t, sigma_m=sigma_m, time_offset_s=offset_s, line_time_s=line_time_s)
+
+
+def _rotation(x: float, y: float, z: float) -> Floats:
+    """Rodrigues' formula. This runs within a step, where `matrix_from_rotvec`, made for batches, takes too long."""
+    half = math.hypot(x, y, z) / 2
+    gain, cross = math.sin(half) / half if half else 1.0, np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    return np.asarray(np.eye(3) + gain * math.cos(half) * cross + gain * gain / 2 * cross @ cross)
 
 
 @dataclass(frozen=True)
@@ -57,17 +62,17 @@ class Change:
     @classmethod
     def between(cls, old: Camera, new: Camera) -> "Change":
         assert old.lens is not None and new.lens is not None and old.R is not None and new.R is not None
-        xy = GRID * (old.width, old.height)
-        shifts_px = np.linalg.norm(new.project(old.centre + RANGE_M * old.lens.rays(xy) @ old.R) - xy, axis=1)
+        xy, centre = GRID * (old.width, old.height), old.centre
+        shifts = (new.project(centre + RANGE_M * old.lens.rays(xy) @ old.R) - xy).tolist()
         offset_s, line_time_s = new.time_offset_s - old.time_offset_s, new.line_time_s - old.line_time_s
         late_s = max(abs(offset_s), abs(offset_s + line_time_s * old.height))
         return cls(
-            float(np.degrees(np.linalg.norm(rotvec_from_matrix(new.R @ old.R.T)))),
-            1e3 * float(np.linalg.norm(new.centre - old.centre)),
+            math.degrees(2 * math.asin(min(math.dist(new.R.flat, old.R.flat) / math.sqrt(8), 1))),
+            1e3 * math.dist(new.centre, centre),
             float(new.lens.K[0, 0] / old.lens.K[0, 0] - 1),
             offset_s,
             line_time_s,
-            float(np.nanmax(shifts_px)) if np.isfinite(shifts_px).any() else np.inf,
+            max((math.hypot(x, y) for x, y in shifts if math.isfinite(x + y)), default=math.inf),
             float(late_s * SPEED_M_S / RANGE_M * old.lens.K[0, 0]),
         )
 
