@@ -142,7 +142,7 @@ class Adjustment:
 
     def _solve(self, in_use: Bools, solving: Bools, surely_moved: Bools, cautious: bool) -> Generator[None, None, bool]:
         posterior, count, moved = self._posterior, self.used.size, self.moved
-        seen, sightings = (self._scatter[:, 0] > 0) & in_use, self._scatter[:, 0].sum()
+        seen, sightings = (self._scatter[:, 0] > 0) & in_use, float(self._scatter[:, 0].sum())
         self._mature |= self.keyframes.count >= MATURE and not self.focused
         scale_shows = np.count_nonzero(in_use & ~moved) >= 2  # or else the bodies give the rig its scale
         free = posterior.free[:count].reshape(-1, TERMS)
@@ -171,7 +171,7 @@ class Adjustment:
         gain = quadratic_form(self._information, (trial - self.used).ravel())
         if not self.keyframes.comparing:
             self.scores[:] = 0
-        self.worthwhile = gain > np.count_nonzero(free) / (4 if self.focused else 2)
+        self.worthwhile = gain > int(np.count_nonzero(free)) / (4 if self.focused else 2)
         self.promising = self.worthwhile and gain > PROMISING * sightings
         all_used = not self.focused or bool(in_use[solving].all())
         self._misfit = REPEATS * gain / sightings * all_used
