@@ -1,3 +1,7 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each core has a worker, and numpy's idle threads spin
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -13,15 +17,24 @@ def rng():
     return np.random.default_rng(0)
 
 
-LONGEST = ("test_sanitizers.py", "test_editing.py", "test_set_up.py", "test_install.py")
+# Files that take minutes. A worker is given the next file while it still has up to two tests to run, so those with few
+# tests stand between those with many.
+LONGEST = (
+    "test_acceptance.py",
+    "test_install.py",
+    "monitor/test_editing.py",
+    "people/test_defining.py",
+    "test_sanitizers.py",
+    "edge/cameras/test_guest.py",
+    "monitor/test_set_up.py",
+    "cli/test_calibrate.py",
+    "people/test_t_pose.py",
+    "lens/test_command.py",
+    "monitor/test_page.py",
+)
 
 
 def pytest_collection_modifyitems(items):
-    """Tests that take minutes go early, so that no worker is left alone with one at the end.
-
-    They are spread out, since a worker takes several tests at a time.
-    """
-    longest = [item for name in LONGEST for item in items if item.path.name == name]
-    items[:] = [item for item in items if item.path.name not in LONGEST]
-    for index, item in enumerate(longest):
-        items.insert(40 * index, item)
+    """The longest files go first, so that no worker is left alone with one at the end."""
+    ranks = {f"tests/{name}": rank for rank, name in enumerate(LONGEST)}
+    items.sort(key=lambda item: ranks.get(item.nodeid.partition("::")[0], len(ranks)))

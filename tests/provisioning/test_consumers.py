@@ -12,7 +12,7 @@ from tests import debian, needs
 from tests.provisioning import stock
 from tests.provisioning.boards import orders_in
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("trixie")]
+pytestmark = pytest.mark.slow
 
 PACKAGES = ["cloud-init", "network-manager", "wpasupplicant"]
 

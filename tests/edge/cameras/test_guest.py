@@ -6,7 +6,7 @@ import pytest
 from tests import guest
 from tests.edge.cameras.in_guest import MARKER_PX, PICAMERA2
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("guest")]
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
