@@ -14,7 +14,7 @@ from glowtrack.rig.model import Body, Camera, ImuMount, Rig
 from glowtrack.rig.person import Person
 from glowtrack.simulation import Actor, Viewer, World, aimed_camera, steady, walker, wander
 
-Scene = Literal["bodies", "empty", "wand", "floor", "still", "wave", "person", "warm-up"]
+Scene = Literal["bodies", "empty", "wand", "floor", "still", "wave", "pivot", "person", "warm-up"]
 SCENES: tuple[Scene, ...] = get_args(Scene)
 
 RATE_HZ = 120.0
@@ -36,6 +36,7 @@ TOOL = Body(
     np.array([[0.15, 0, 0], [-0.09, 0.11, 0.01], [-0.06, -0.13, -0.04], [0.01, 0.02, 0.14], [0.02, 0.03, -0.12]]),
     imu=ImuMount("tool", matrix_from_rotvec([0.3, -1.1, 0.6]), np.array([0.02, -0.01, 0.03])),
 )
+TOOL_TIP = np.array([0.02, -0.01, -0.3])
 DRONE = Body(
     "drone",
     np.array([[0.19, 0.16, 0], [0.14, -0.18, 0.05], [-0.17, -0.1, -0.03], [-0.12, 0.2, 0.09], [0.03, 0, 0.17]]),
@@ -65,6 +66,11 @@ def _circling(t_s: Floats) -> tuple[Floats, Floats]:
     return R, np.column_stack([1.4 * np.sin(angle), 0.1 + np.cos(angle), 1.1 + 0.15 * np.sin(2 * angle)])
 
 
+def _pivoting(t_s: Floats) -> tuple[Floats, Floats]:
+    R = matrix_from_rotvec((0.4, 0.4, 0.3) * np.sin(t_s[:, None] * (2.1, 2.9, 1.3) + (0, 1, 2)))
+    return R, (0, -0.3, 0.7) - R @ TOOL_TIP
+
+
 def _actors(scene: Scene) -> list[Actor]:
     rng = np.random.default_rng(0)
     put_away = Actor(TOOL, steady((0, 0, -1)), hidden=[(-np.inf, np.inf)])  # its IMU still runs
@@ -81,6 +87,8 @@ def _actors(scene: Scene) -> list[Actor]:
         return [Actor(TOOL, steady((0, -0.3, 1)))]
     if scene == "wave":
         return [Actor(TOOL, wander(rng, (0, -0.3, 1.1), 0.35, 1.5, 0.7))]
+    if scene == "pivot":
+        return [Actor(TOOL, _pivoting)]
     if scene == "person":
         return [put_away, *walker.actors(person(), partial(walker.walking, radius_m=0.7, centre=(0, -0.1)))]
     if scene == "warm-up":
