@@ -96,6 +96,8 @@ def inspect(where: Path, names: Iterable[str], read_bytes: Callable[[str], bytes
 
 
 def inspect_folder(folder: Path) -> BootPartition:
+    if not (folder / "config.txt").exists() and (images := sorted([*folder.glob("*.img"), *folder.glob("*.img.xz")])):
+        raise GlowtrackError(f"{folder} is a folder of images, and no boot partition. Name one, such as {images[0]}.")
     return inspect(folder, (path.name for path in folder.iterdir()), lambda name: (folder / name).read_bytes())
 
 

@@ -19,6 +19,7 @@ Progress = Callable[[float], None]
 BLOCK = 1 << 20
 SECTOR = 512
 XZ = b"\xfd7zXZ\0"
+OTHER_ARCHIVES = {b"PK\3\4": "zip", b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
 FAT_TYPES = (0x04, 0x06, 0x0B, 0x0C, 0x0E)
 
 
@@ -74,6 +75,12 @@ class ImageMaker:
 
     def _layout(self, start: bytes) -> tuple[int, int]:
         """Where the first partition starts, and where the last one ends."""
+        for mark, kind in OTHER_ARCHIVES.items():
+            if start.startswith(mark):
+                raise GlowtrackError(f"{self._stock} is a {kind} archive. Unpack it, and name the .img file.")
+        if not start or start.lstrip().startswith(b"<"):
+            what = "a web page" if start else "empty"
+            raise GlowtrackError(f"{self._stock} is {what}, not a Raspberry Pi OS image. Download it again.")
         entries = list(struct.iter_unpack("<4xB3xII", start[446:510])) if start[510:512] == b"\x55\xaa" else []
         if not entries or entries[0][0] not in FAT_TYPES:
             raise GlowtrackError(

@@ -70,7 +70,10 @@ def run_jobs(jobs: Sequence[Job], say: Callable[[str], None]) -> dict[str, str]:
             return _install(job, tell, attended=False)
         if not sys.stdin.isatty():
             cause = (tried.stderr.strip().splitlines() or ["no answer"])[-1]
-            return f"cannot become root on {job.board.host} ({cause}). To be asked for passwords, use a terminal."
+            asks = tried.returncode != SSH_FAILED or re.search("Permission denied|Host key", cause)
+            advice = "To be asked for passwords, use a terminal." if asks else "Check its address, power and sshd."
+            what = "log in to" if tried.returncode == SSH_FAILED else "become root on"
+            return f"cannot {what} {job.board.host} ({cause}). {advice}"
         with terminal:
             tell(f"Logging in to {job.board.host}.")
             return _install(job, tell, attended=True)

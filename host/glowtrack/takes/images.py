@@ -17,6 +17,7 @@ from glowtrack_edge.errors import GlowtrackError
 log = logging.getLogger("glowtrack")
 
 IMAGE_ENDINGS = {".bmp", ".jp2", ".jpeg", ".jpg", ".pgm", ".png", ".pnm", ".ppm", ".tif", ".tiff", ".webp"}
+IMAGE_KINDS = "PNG, TIFF, JPEG or PGM"
 DEFAULT_FPS = 30.0
 FPS_RANGE = (0.01, 100_000)
 # A calibration belongs to the sensor's own rows and columns, however the camera was held.
@@ -82,7 +83,9 @@ class Footage:
             finally:
                 video.release()
         if number == 0:
-            raise GlowtrackError(f"cannot read {path} as a video. Name a video, or PNG, TIFF, JPEG or PGM images.")
+            unknown = "It is of another kind, damaged or cut short; which of them cannot be told"
+            cause = unknown if path.stat().st_size else "It is empty"
+            raise GlowtrackError(f"cannot read {path} as a video. {cause}. Name a video, or {IMAGE_KINDS} images.")
         if number < promised - 1:
             log.warning("%s gives %d frames of the %d that it lists. It may be cut short.", path, number, promised)
 
@@ -97,7 +100,7 @@ def open_footage(paths: Sequence[Path], fps: float | None = None) -> list[Footag
         if path.is_dir():
             images = {each for each in path.iterdir() if _is_image(each) and not each.name.startswith(".")}
             if not images:
-                raise GlowtrackError(f"{path} holds no images. Name a folder of images, image files or a video.")
+                raise _no_images(path)
             files.setdefault(path.resolve(), set()).update(images)
         elif path.is_file():
             files.setdefault(path.parent.resolve() if _is_image(path) else path.absolute(), set()).add(path)
@@ -125,6 +128,15 @@ def read_pages(path: Path) -> Iterator[NDArray[Any]]:
         if page.dtype not in (np.uint8, np.uint16):
             raise GlowtrackError(f"{path} has {page.dtype} pixels. Save it with 8 or 16 unsigned bits.")
         yield page
+
+
+def _no_images(folder: Path) -> GlowtrackError:
+    inside = [each for each in folder.iterdir() if not each.name.startswith(".")]
+    kinds = sorted({"folders" if each.is_dir() else f"{each.suffix or 'other'} files" for each in inside})
+    return GlowtrackError(
+        f"{folder} holds no images in {IMAGE_KINDS}{', only ' * bool(kinds)}{', '.join(kinds[:5])}. Name a folder "
+        "of such images, or each video."
+    )
 
 
 def _is_image(path: Path) -> bool:
