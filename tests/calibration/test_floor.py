@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from glowtrack.calibration.floor import floor_from_markers, level_from_imus
+from glowtrack.calibration.floor_tool import load_floor_tool
 from glowtrack.calibration.shapes import load_shape
 from glowtrack.calibration.world_frame import moved
 from glowtrack.geometry.rotations import matrix_from_rotvec
@@ -12,6 +13,7 @@ from glowtrack.simulation import Actor, ImuModel, Viewer, World, camera_ring, st
 from glowtrack.takes.take import read_take
 from glowtrack_edge.errors import GlowtrackError
 from tests.needs import shared
+from tests.takes.samples import FIXTURES
 
 L = load_shape("floor")
 TRUTH = [replace(c, imu=ImuMount(c.name, matrix_from_rotvec([1, i, 2]))) for i, c in enumerate(camera_ring(3))]
@@ -82,3 +84,9 @@ def test_the_recorded_l_of_two_raspberry_pis():
     for camera, true in zip(floor_from_markers(askew, take.events()).cameras, take.rig.cameras, strict=True):
         assert camera.centre[2] == pytest.approx(true.centre[2], abs=0.005)
         assert np.linalg.norm(camera.centre) == pytest.approx(np.linalg.norm(true.centre), abs=0.002)
+
+
+def test_stored_floor_tools_open():
+    any_l, shaped = (load_floor_tool(FIXTURES / f"floor/{name}.json") for name in ("any-l", "shape"))
+    assert (any_l.shape, any_l.height_m, shaped.height_m) == (None, 0.02, 0.05)
+    assert shaped.shape.markers.tolist() == [[0, 0, 0.02], [0.4, 0, 0.02], [0, 0.26, 0.02]]

@@ -1,13 +1,11 @@
 """What a rig keeps from one calibration to the next, cancelling, and cameras that have changed."""
 
-import os
-import pty
-import select
-import sys
+import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 from glowtrack.calibration.floor_tool import load_floor_tool
 from glowtrack.calibration.shapes import load_shape
@@ -24,6 +22,7 @@ from tests.calibration.waves import forgotten, odd_ring, wave
 from tests.live.hosts import simulated_node
 from tests.needs import glowtrack
 from tests.takes.samples import record
+from tests.terminal import Terminal
 
 pytestmark = pytest.mark.slow
 
@@ -95,27 +94,30 @@ def test_a_live_camera_that_is_gone_or_changed_is_named_before_anybody_waves(tmp
         assert "uncalibrated" in glowtrack("nodes", tmp_path).stdout
 
 
-@pytest.mark.parametrize(
-    ("key", "code", "words"), [(b"\x03", 130, b"Nothing was changed"), (b"\n", 1, b"something bright moved")]
-)
-def test_enter_finishes_a_capture_and_ctrl_c_cancels_it(tmp_path, key, code, words):
-    """The node's spots move, so the masks are refused as soon as they are worked out."""
+@pytest.mark.parametrize(("command", "refusal"), [("masks", "something bright moved"), ("lens", "too little light")])
+def test_enter_finishes_a_capture_and_ctrl_c_cancels_it(tmp_path, command, refusal):
+    """The node shows moving spots and no board, so a capture that is finished is refused."""
     folder = demo_folder(tmp_path, calibrated=False)
     with simulated_node(folder):
-        child, terminal = pty.fork()
-        if not child:
-            os.execv(
-                sys.executable, [sys.executable, "-m", "glowtrack", "calibrate", "masks", tmp_path, "--seconds=900"]
-            )
-        said = b""
-        try:
-            while select.select([terminal], [], [], 60)[0]:
-                said += (news := os.read(terminal, 4096))
-                if b"Capturing" in news and said.count(b"Capturing") > 1 and key:
-                    key = os.write(terminal, key) and b""
-        except OSError:  # it has ended
-            pass
-        os.close(terminal)
-        assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == code, said
-    assert b"Enter finishes sooner. Ctrl-C cancels" in said and words in said
+        for key, code, words in (("\n", 1, refusal), ("\x03", 130, "Cancelled. Nothing was changed")):
+            with Terminal(f"glowtrack calibrate {command} --seconds=900", tmp_path) as terminal:
+                terminal.shows("Enter finishes sooner. Ctrl-C cancels")
+                time.sleep(0.5)
+                terminal.type(key)
+                assert terminal.wait() == code and words in terminal.text, terminal.text
     assert not folder.cameras_path.exists()
+
+
+def test_a_new_scale_is_asked_about_at_a_terminal(rng, tmp_path):
+    world = wave(rng, odd_ring(rng, 3), rate_hz=30)
+    folder = create_rig(tmp_path)
+    save_cameras(folder.cameras_path, world.rig.cameras)
+    record(tmp_path / "wave.mcap", world.rig, world.events(12))
+    for answer, code, scale in (("\n", 1, 1), ("y\n", 0, 1.25)):
+        with Terminal("glowtrack calibrate wand wave.mcap --rig . --wand 0,0.175,0.5", tmp_path) as terminal:
+            terminal.shows(r"2[45]\.\d % longer.*Change the scale\? \[y/N\]")
+            terminal.type(answer)
+            assert terminal.wait() == code, terminal.text
+        assert pdist(centres(folder.load().cameras)) == pytest.approx(scale * pdist(centres(world.rig.cameras)), 0.003)
+        assert (tmp_path / "wand.json").exists() == (code == 0)
+    assert load_shape("wand", tmp_path / "wand.json").markers[:, 0].tolist() == [0, 0.175, 0.5]

@@ -91,7 +91,7 @@ def test_refusals_change_no_file(door, tmp_path):
     blank.mkdir()
     cv2.imwrite(str(blank / "1.png"), np.zeros((100, 100), np.uint8))
     for sources, options, message in [
-        ([door], {}, "door is 1280x960 there, but the fit is for 640x480"),
+        ([door], {}, "door is 1280x960 there, but the intrinsics are for 640x480"),
         ([blank], {}, "blank: a board was found in 0 of 1 pictures"),
         ([door, blank], {"name": "a"}, "look like several: door, blank"),
         ([tmp_path / "none"], {}, "there is no image"),

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from glowtrack.calibration.shapes import straight_wand
 from glowtrack.geometry.rotations import matrix_from_rotvec
 from glowtrack.live.demo import stage
 from glowtrack.monitor import markup, motion, pictures
 from glowtrack.monitor.camera_states import CameraStates
 from glowtrack.monitor.guide.picker import numbers_in
-from glowtrack.monitor.guide.work import straight_wand
 from glowtrack.monitor.outputs import take_name
 from glowtrack.monitor.view import View, sigma_m
 from glowtrack.tracking.events import Frame
@@ -112,7 +112,7 @@ def test_text_stays_text_wherever_it_is_put():
 
 def test_typed_values_are_read():
     assert take_name(" Versuch ü.mcap ") == "Versuch ü.mcap" and take_name("").startswith("take-")
-    assert straight_wand("0 140,400").markers[:, 0] == pytest.approx([0, 0.14, 0.4])
+    assert straight_wand("0 140,400", "millimetres").markers[:, 0] == pytest.approx([0, 0.14, 0.4])
     assert numbers_in("3, 1 3,", 3) == [2, 0]
 
 
@@ -120,7 +120,10 @@ def test_typed_values_are_read():
     ("read", "texts"),
     [
         (take_name, ["../a", "/a", "a\\b", ".a", "a\0", "a" * 300]),
-        (straight_wand, ["", "400", "0, 0.14, 0.4", "0, nan", "400, 0", "0, 1e9", "a, b"]),
+        (
+            lambda text: straight_wand(text, "millimetres"),
+            ["", "400", "0, 0.14, 0.4", "0, nan", "400, 0", "0, 1e9", "a, b"],
+        ),
         (lambda text: numbers_in(text, 3), ["0", "4", "-1", "1.5", "9" * 5000]),
     ],
 )

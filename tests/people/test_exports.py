@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from glowtrack.cli import export, track
 from glowtrack.cli import person as person_command
+from glowtrack.cli.options import OtherFiles
 from glowtrack.people.angles import joint_angles_deg, joints_of
 from glowtrack.rig.files import save_people
 from glowtrack_edge.errors import GlowtrackError
@@ -133,7 +134,7 @@ def test_what_cannot_be_exported_is_refused(take, tmp_path):
     with pytest.raises(GlowtrackError, match="has no people"):
         export.run(empty, output=tmp_path / "out.glb")
     with pytest.raises(GlowtrackError, match="nobody was found"):
-        export.run(empty, output=tmp_path / "out.glb", people=take.parent / "people.json")
+        export.run(empty, output=tmp_path / "out.glb", files=OtherFiles(people=take.parent / "people.json"))
     assert [path.name for path in tmp_path.iterdir()] == ["few.trc"]
 
 
@@ -179,7 +180,14 @@ def theirs_opensim(path):
 def test_flexion_agrees_with_other_solvers(tmp_path, lesson, test, marker_set, up, theirs):
     data, people = shared("data/people"), tmp_path / "people.json"
     person_command.define("a", data / lesson, marker_set=marker_set or str(data / "opensim47/set.json"), output=people)
-    export.run(data / test, output=tmp_path / "angles.csv", people=people, take_up=up, angles=True, smooth=True)
+    export.run(
+        data / test,
+        output=tmp_path / "angles.csv",
+        files=OtherFiles(people=people),
+        take_up=up,
+        angles=True,
+        smooth=True,
+    )
     rows, reference = table(tmp_path / "angles.csv"), theirs(data / test)
     limits = {"hip": 5, "knee": 5, "ankle": 8} | ({"knee": 6, "bend": 5} if theirs is theirs_plug_in_gait else {})
     for joint, limit in limits.items():
@@ -210,7 +218,13 @@ def test_opensims_inverse_kinematics_runs_on_a_relabelled_take(tmp_path):
     data, people = shared("data/people/opensim47"), tmp_path / "people.json"
     person_command.define("a", data / "squats.trc", marker_set=str(data / "set.json"), output=people)
     export.run(
-        data / "walk.trc", output=tmp_path / "ours.trc", people=people, take_up="y", up="y", labels="bare", smooth=True
+        data / "walk.trc",
+        output=tmp_path / "ours.trc",
+        files=OtherFiles(people=people),
+        take_up="y",
+        up="y",
+        labels="bare",
+        smooth=True,
     )
     command = [sys.executable, "-c", INVERSE_KINEMATICS, data / "subject.osim"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)

@@ -1,4 +1,5 @@
 import csv
+import re
 from dataclasses import replace
 
 import cv2
@@ -6,13 +7,14 @@ import numpy as np
 import pytest
 
 from glowtrack.geometry.rigid import fit_rigid
-from glowtrack.rig.files import load_cameras, save_bodies, save_cameras
+from glowtrack.geometry.rotations import matrix_from_quaternion
+from glowtrack.rig.files import load_cameras, save_cameras
 from glowtrack.simulation import aimed_camera
 from glowtrack.takes.take import read_take
 from glowtrack_edge.cameras.simulated import SpotCanvas
 from glowtrack_edge.errors import GlowtrackError
 from tests.calibration.waves import wave, waving
-from tests.needs import glowtrack
+from tests.needs import ROOT, glowtrack
 
 SIZE = (640, 400)
 CAMERAS = [
@@ -28,30 +30,50 @@ def film(path, pixels, fps=30, light=0):
     writer.release()
 
 
+def film_wave(clips, rng, starts_s, end_s):
+    """The default wand. Returns its world, on the clock of a video that starts at 0."""
+    clips.mkdir()
+    world = wave(rng, CAMERAS, "line", waving(rng, reach_m=(1.8, 1.8, 1.2)))
+    for viewer, start_s, fps, ending in zip(world.viewers, starts_s, (30, 30, 25), ("mp4", "MOV", "avi"), strict=True):
+        film(clips / f"{viewer.camera.name}.{ending}", world.pixels(viewer, np.arange(start_s, end_s, 1 / fps)), fps)
+    return world
+
+
+def check_poses(results, world, starts_s, least_share):
+    """Every tracked pose must be right. The share is of the instants at which two cameras film the whole wand."""
+    assert [c.time_offset_s for c in load_cameras(results / "cameras.json")] == pytest.approx(starts_s, abs=1e-3)
+    rows = list(csv.DictReader((results / "poses.csv").read_text().splitlines()))
+    t_s = np.array([row["time_s"] for row in rows], float)
+    whole = [np.isfinite(world.pixels(viewer, t_s)).all(axis=(1, 2)) for viewer in world.viewers]
+    in_view = np.sum(whole & (t_s > np.array(starts_s)[:, None]), axis=0) > 1
+    share = np.mean(np.array([row["status"] == "tracked" for row in rows])[in_view])
+    keys = ("time_s", *"xyz", "qw", "qx", "qy", "qz")
+    tracked = np.array([[row[key] for key in keys] for row in rows if row["status"] == "tracked"], float)
+    R_true, truth = world.actors[0].motion(tracked[:, 0])
+    R, t = fit_rigid(tracked[:, 1:4], truth)
+    error_m = np.sqrt(np.mean(np.sum((tracked[:, 1:4] @ R.T + t - truth) ** 2, axis=1)))
+    along = np.sum(matrix_from_quaternion(tracked[:, 4:])[:, :, 0] @ R.T * R_true[:, :, 0], axis=1)
+    worst_deg = np.degrees(np.arccos(along.min()))
+    print(f"{100 * share:.1f} % tracked, {1e3 * error_m:.2f} mm RMS, {worst_deg:.2f} deg at worst")
+    assert share > least_share and error_m < 0.003 and worst_deg < 5
+
+
 @pytest.mark.slow
 def test_three_videos_and_two_commands_give_a_calibration_and_poses(rng, tmp_path):
-    world, clips = wave(rng, CAMERAS, "solid", waving(rng, reach_m=(1.8, 1.8, 1.2))), tmp_path / "clips"
-    clips.mkdir()
-    starts_s, (actor,) = (0, 1.013, 6.48), world.actors
-    for viewer, start_s, fps, ending in zip(world.viewers, starts_s, (30, 30, 25), ("mp4", "MOV", "avi"), strict=True):
-        film(clips / f"{viewer.camera.name}.{ending}", world.pixels(viewer, np.arange(start_s, 24, 1 / fps)), fps)
-    save_bodies(tmp_path / "wand.json", [actor.body])
-    glowtrack("calibrate", "wand", "clips", "--wand", "wand.json", cwd=tmp_path)
-    glowtrack("track", "clips", "--bodies", "wand.json", "-o", "results", cwd=tmp_path)
-    assert [each.time_offset_s for each in load_cameras(clips / "cameras.json")] == pytest.approx(starts_s, abs=1e-3)
-    rows = [
-        row
-        for row in csv.DictReader((tmp_path / "results/poses.csv").read_text().splitlines())
-        if float(row["time_s"]) > 1.2
-    ]
-    tracked = np.array([[row[key] for key in ("time_s", *"xyz")] for row in rows if row["status"] == "tracked"], float)
-    truth = actor.motion(tracked[:, 0])[1]
-    R, t = fit_rigid(tracked[:, 1:], truth)
-    error_m = np.sqrt(np.mean(np.sum((tracked[:, 1:] @ R.T + t - truth) ** 2, axis=1)))
-    assert len(tracked) > 0.95 * len(rows) and error_m < 0.003
+    manual = (ROOT / "docs/reference/calibration.md").read_text().partition("## From videos")[2]
+    starts_s = (0, rng.uniform(0.5, 2), rng.uniform(4, 7))
+    world = film_wave(tmp_path / "clips", rng, starts_s, 24)
+    calibrate, track = re.search("```sh\n(.*?)```", manual, re.DOTALL)[1].splitlines()
+    for line in (calibrate, track):
+        glowtrack(*line.split()[1:], cwd=tmp_path)
+    check_poses(tmp_path / "results", world, starts_s, 0.95)
 
-    save_cameras(clips / "cameras.json", [replace(c, time_offset_s=0.0) for c in load_cameras(clips / "cameras.json")])
-    assert "is good" in glowtrack("verify", "clips", "--sync", "--tolerance", 0.005, cwd=tmp_path).stdout
+    starts_s = (0, rng.uniform(2.5, 3.5), rng.uniform(0.2, 1))
+    world = film_wave(tmp_path / "later", rng, starts_s, 10)
+    later = ("later", "--cameras", "clips/cameras.json", "--sync")
+    glowtrack("track", *later, "--bodies", "clips/wand.json", "-o", "results", cwd=tmp_path)
+    check_poses(tmp_path / "results", world, starts_s, 0.85)  # in 10 s, one pass end-on to a camera costs 4 %
+    assert "is good" in glowtrack("verify", *later, "--tolerance", 0.005, cwd=tmp_path).stdout
 
 
 def test_videos_come_in_rig_time_order_each_time_they_are_read(tmp_path):

@@ -26,8 +26,8 @@ def merged(known: Sequence[Camera], found: Sequence[Camera], where: object) -> t
             old = _in_mode_of(old, new, notes)
         if (old.width, old.height) != (new.width, new.height):
             raise GlowtrackError(
-                f"{where}: {old.name} is {old.width}x{old.height} there, but the fit is for {new.width}x{new.height}. "
-                "Intrinsics hold for one mode: calibrate in that one, or write to another file."
+                f"{where}: {old.name} is {old.width}x{old.height} there, but the intrinsics are for "
+                f"{new.width}x{new.height}. They hold for one sensor mode: calibrate in that, or write to another file."
             )
         camera = replace(old, lens=new.lens or old.lens)
         cameras[new.name] = replace(camera, R=new.R, t=new.t, sigma_m=new.sigma_m) if new.calibrated else camera

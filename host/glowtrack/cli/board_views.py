@@ -2,18 +2,19 @@
 
 import re
 import shlex
-import sys
 import time
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glowtrack.calibration.lens.corners import BoardFinder
 from glowtrack.calibration.lens.solve import GOOD_COVERAGE, LEAST_VIEWS, is_enough
 from glowtrack.calibration.lens.views import ViewSet, coverage
+from glowtrack.cli.keys import announce, cancellable, enter_pressed
 from glowtrack.cli.progress import progress_bar, stage_bar
 from glowtrack.link.console import Ask, console
 from glowtrack.rig.checks import check_unique
@@ -70,36 +71,36 @@ def _series(paths: Iterable[Path]) -> dict[str, dict[int, Path]]:
 
 
 def _search(footage: Footage) -> tuple[Camera, ViewSet]:
-    finder, seen = BoardFinder(), None
+    finder, seen, brightest = BoardFinder(), None, 0.0
     with progress_bar(f"Finding the board for {footage.name}") as progress:
         for picture, done in footage.pictures():
             seen = seen or ViewSet(*picture.image.shape[::-1])
             if seen.pictures < done * MOST_FRAMES or (done == 1 and not picture.number % BLIND_STEP):
                 label = f"frame {picture.number}" if len(footage.files) == 1 else picture.path.name
                 seen.add(finder.find(picture.image, label))
+                brightest = max(brightest, _brightness(picture.image))
                 progress(done)
     assert seen is not None
+    if not seen.boards and brightest < DARK:
+        raise GlowtrackError(f"{footage.name}: the pictures are too dark to show a board. Light it, or expose longer.")
     return Camera(footage.name, seen.width, seen.height), seen
 
 
 def views_from_node(folder: RigFolder, name: str | None, seconds: float) -> tuple[Camera, ViewSet]:
-    """Until the views are enough, the time is up, or Ctrl-C."""
+    """Until the views are enough, the time is up, or Enter."""
     if not seconds > 0:
         raise GlowtrackError(f"--seconds is {seconds:g}. Make it more than 0.")
-    with console(folder) as ask:
+    with cancellable(), console(folder) as ask:
         name = _node_name(ask, name)
         image, mode, line_time_s = fetch_picture(ask, name)
         camera = Camera(name, image.shape[1], image.shape[0], line_time_s=line_time_s, mode=mode)
-        print(
-            f"Hold the board still before {name} for two seconds, then move and tilt it, out to the image's corners. "
-            "Ctrl-C ends the capture and goes on.",
-            file=sys.stderr,
-            flush=True,
+        announce(
+            f"Hold the board still before {name} for two seconds, then move and tilt it, out to the image's corners."
         )
         finder, seen, before, found = BoardFinder(), ViewSet(camera.width, camera.height), None, 0
         end_s, brightest = time.monotonic() + seconds, 0.0
-        with suppress(KeyboardInterrupt), stage_bar() as show:
-            while time.monotonic() < end_s:
+        with stage_bar() as show:
+            while time.monotonic() < end_s and not enter_pressed():
                 image, mode, _ = fetch_picture(ask, name)
                 if (mode, image.shape) != (camera.mode, (camera.height, camera.width)):
                     raise GlowtrackError(f"{name} changed its sensor mode to {mode!r} meanwhile. Start again.")
@@ -107,7 +108,7 @@ def views_from_node(folder: RigFolder, name: str | None, seconds: float) -> tupl
                 still = view and before and seen.move(view, before) < STILL
                 is_new = seen.add(view if still else None)
                 before, found = view, found + (view is not None)
-                brightest = max(brightest, float(np.quantile(image[::3, ::3], 0.99)))
+                brightest = max(brightest, _brightness(image))
                 covered = coverage(seen.views, seen.width, seen.height)
                 if is_new and len(seen.views) >= GOOD_VIEWS and covered >= GOOD_COVERAGE and is_enough(seen):
                     break
@@ -124,6 +125,10 @@ def views_from_node(folder: RigFolder, name: str | None, seconds: float) -> tupl
             f"{name}: the board was seen, but kept moving. Hold it still for two seconds in each position."
         )
     return camera, seen
+
+
+def _brightness(image: NDArray[Any]) -> float:
+    return float(np.quantile(image[::3, ::3], 0.99))
 
 
 def _node_name(ask: Ask, name: str | None) -> str:

@@ -8,13 +8,12 @@ from cyclopts import Parameter
 from glowtrack.calibration.body_define import three_numbers
 from glowtrack.calibration.diagnosis import explained
 from glowtrack.calibration.edits import bodies as edits
-from glowtrack.calibration.edits.names import find
 from glowtrack.calibration.pivot import SWING, pivot_of_body
-from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherBodies, OtherCameras, OtherRig, Sync, TakeOrRig
-from glowtrack.cli.sources import Source, calibrated, file_to_edit, tell_written
+from glowtrack.cli.body_take import BodyTake
+from glowtrack.cli.options import TakeOrRig
+from glowtrack.cli.sources import file_to_edit, tell_written
 from glowtrack.cli.tables import table
 from glowtrack.rig.folder import BODIES
-from glowtrack.rig.model import Rig
 
 Edited = Annotated[Path, Parameter(help="A rig folder, a take's folder or a bodies file.")]
 Numbers = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
@@ -58,27 +57,9 @@ def move(
     tell_written(path, edits.move_body(path, name, origin, axes, turn_deg))
 
 
-def pivot(
-    name: str,
-    take: TakeOrRig = Path(),
-    /,
-    *,
-    output: BodiesOutput = None,
-    cameras: OtherCameras = None,
-    bodies: OtherBodies = None,
-    rig: OtherRig = None,
-    sync: Sync = False,
-    seconds: CaptureSeconds = 10.0,
-) -> None:
+def pivot(name: str, take: TakeOrRig = Path(), /, *, options: BodyTake | None = None) -> None:
     """Move a body's origin to the tip that it turns about. Frames in which the tip is lifted are left out."""
-    source = Source(take, cameras, bodies, rig, sync)
-    path = source.bodies_output(output)
-
-    def with_the_body(rig: Rig) -> Rig:
-        find(rig.bodies, name, "body")
-        return calibrated(rig)
-
-    gathered = source.gather(seconds, SWING, prepare=with_the_body)
+    gathered, path = (options or BodyTake()).gather(name, take, SWING, "pivot")
     with explained(gathered):
         found = pivot_of_body(gathered.rig, name, gathered.events)
     tell_written(path, [str(found), *edits.move_to_tip(path, gathered.rig.bodies, name, found.tip)])

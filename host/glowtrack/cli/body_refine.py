@@ -7,25 +7,13 @@ import numpy as np
 
 from glowtrack.calibration.body_refine import refine
 from glowtrack.calibration.diagnosis import explained
-from glowtrack.calibration.edits.names import find
-from glowtrack.cli.options import BodiesOutput, CaptureSeconds, OtherBodies, OtherCameras, OtherRig, Sync, TakeOrRig
-from glowtrack.cli.sources import Source, calibrated, write_bodies
+from glowtrack.cli.body_take import BodyTake
+from glowtrack.cli.options import TakeOrRig
+from glowtrack.cli.sources import write_bodies
 from glowtrack.rig.files import load_bodies
-from glowtrack.rig.model import Rig
 
 
-def run(
-    name: str,
-    take: TakeOrRig = Path(),
-    /,
-    *,
-    output: BodiesOutput = None,
-    cameras: OtherCameras = None,
-    bodies: OtherBodies = None,
-    rig: OtherRig = None,
-    sync: Sync = False,
-    seconds: CaptureSeconds = 10.0,
-) -> None:
+def run(name: str, take: TakeOrRig = Path(), /, *, options: BodyTake | None = None) -> None:
     """Improve a body's marker positions from a take in which it turns. Its origin and axes stay.
 
     Parameters
@@ -33,15 +21,8 @@ def run(
     name
         The body.
     """
-    source = Source(take, cameras, bodies, rig, sync)
-    path = source.bodies_output(output)
-
-    def with_the_body(rig: Rig) -> Rig:
-        find(rig.bodies, name, "body")
-        return calibrated(rig)
-
     prompt = f"Turn {name!r} slowly every way, where several cameras see it."
-    gathered = source.gather(seconds, prompt, prepare=with_the_body, scene="wave")
+    gathered, path = (options or BodyTake()).gather(name, take, prompt, "wave")
     with explained(gathered):
         result = refine(gathered.rig, name, gathered.events)
     print("marker  moved, mm  known to, mm")

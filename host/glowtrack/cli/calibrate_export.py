@@ -2,11 +2,10 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Literal
-
-from cyclopts import Parameter
+from typing import Literal
 
 from glowtrack.calibration.interchange import anipose, opencv
+from glowtrack.cli.options import Output
 from glowtrack.rig.files import load_cameras
 from glowtrack.rig.folder import CAMERAS
 from glowtrack.rig.model import Camera
@@ -21,7 +20,7 @@ def run(
     source: Path = Path(),
     /,
     *,
-    output: Annotated[Path, Parameter(alias="-o")],
+    output: Output,
     to: Literal["anipose", "opencv", "ros"] | None = None,
     units: Literal["m", "cm", "mm", "in"] = "m",
     name: list[str] | None = None,

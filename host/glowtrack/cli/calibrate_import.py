@@ -4,12 +4,11 @@ import sys
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal
-
-from cyclopts import Parameter
+from typing import Literal
 
 from glowtrack.calibration.interchange.reading import in_metres, read_calibration, units_question
 from glowtrack.calibration.interchange.values import METRES, Reading
+from glowtrack.cli.options import Output
 from glowtrack.cli.sources import CamerasFile
 from glowtrack.rig.checks import check_unique
 from glowtrack.rig.entry import check_name
@@ -21,7 +20,7 @@ def run(
     files: list[Path],
     /,
     *,
-    output: Annotated[Path, Parameter(alias="-o")] = Path("cameras.json"),
+    output: Output = Path("cameras.json"),
     units: Literal["m", "cm", "mm", "in"] | None = None,
     name: list[str] | None = None,
 ) -> None:
@@ -53,7 +52,7 @@ def run(
         ]
     if name:
         if len(name) != len(cameras):
-            raise GlowtrackError(f"there are {len(cameras)} cameras and {len(name)} names. Give --name once for each.")
+            raise GlowtrackError(f"--name is needed once for each camera: {len(cameras)}, not {len(name)}.")
         cameras = [replace(each, name=check_name(new, "--name")) for each, new in zip(cameras, name, strict=True)]
     check_unique((camera.name for camera in cameras), "cameras", "the imported files (see --name)")
     print("\n".join(lines))

@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Literal
 
-from cyclopts import Parameter
-
+from glowtrack.cli.options import OptionalOutput
 from glowtrack.cli.sources import CamerasFile, is_rig
 from glowtrack.rig.entry import check_name
 from glowtrack.rig.folder import RigFolder
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 
 def run(
     *sources: Path,
-    output: Annotated[Path | None, Parameter(alias="-o")] = None,
+    output: OptionalOutput = None,
     name: str | None = None,
     model: Literal["opencv", "fisheye"] | None = None,
     seconds: float = 120,

@@ -1,11 +1,12 @@
 """glowtrack calibrate wand"""
 
+import re
 import sys
 from dataclasses import replace
 from pathlib import Path
 
 from glowtrack.calibration.coverage import Coverage
-from glowtrack.calibration.shapes import WAND, load_shape
+from glowtrack.calibration.shapes import WAND, load_shape, straight_wand
 from glowtrack.calibration.wand import words
 from glowtrack.calibration.wand.keeping import (
     report_path,
@@ -20,6 +21,7 @@ from glowtrack.cli.options import CamerasOutput, CaptureSeconds, OtherCameras, O
 from glowtrack.cli.progress import stage_bar
 from glowtrack.cli.sources import Source, tell_written
 from glowtrack.cli.tables import table
+from glowtrack.rig.folder import WEBCAMS
 from glowtrack.rig.model import Body, Camera
 from glowtrack.tracking.events import Frame
 from glowtrack_edge.atomic import check_writable
@@ -50,14 +52,14 @@ def run(
     Parameters
     ----------
     wand
-        A bodies file with the wand, which the rig then keeps. Without it, the wand.json of the take or rig, or else
-        three markers in a line, at 0, 140 and 400 mm.
+        A bodies file with the wand, or its markers' positions along a line in metres. The rig then keeps it. By default
+        the wand.json of the take or rig, or else 0,0.14,0.4.
     report
         The page to write. Without it, one beside the output.
     new_lenses
         Find the intrinsics again, also where they are known.
     rolling_shutter
-        Also find the line time of each camera that has none.
+        Also find the line time of each camera that has none. A rig of webcams always does.
     partial
         Leave out cameras that share no view with the rest.
     new_scale
@@ -77,7 +79,7 @@ def run(
             gathered.frames,
             body,
             new_lenses=new_lenses,
-            rolling_shutter=rolling_shutter,
+            rolling_shutter=rolling_shutter or opened.file_beside(WEBCAMS, output) is not None,
             partial=partial,
             progress=progress,
         )
@@ -100,6 +102,8 @@ def chosen_wand(path: Path | None, source: Source, output: Path | None = None) -
         path = source.file_beside(WAND, output)
         usual = "the default wand, with markers at 0, 140 and 400 mm. Any other needs --wand, or the scale is wrong"
         print(f"Using {path or usual}.", file=sys.stderr)
+    elif not path.exists() and re.fullmatch(r"[-+.\d]+[, ][^/]*", str(path)):
+        return straight_wand(str(path), "metres")
     return load_shape("wand", path)
 
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from glowtrack.cli.keys import at_a_terminal, enter_pressed, forget_typing
+from glowtrack.cli.keys import announce, cancellable, enter_pressed
 from glowtrack.cli.progress import stage_bar
 from glowtrack.live.feed import with_heard
 from glowtrack.live.local.client import HostClient
@@ -32,12 +32,10 @@ def capture(
     if not 0 < seconds <= LONGEST_CAPTURE_S:
         raise GlowtrackError(f"--seconds is {seconds:g}. Make it more than 0 and at most {LONGEST_CAPTURE_S}.")
     events: list[Event] = []
-    with _cancellable(), open_tap(folder, rig) as link, _acted(link, scene):
+    with cancellable(), open_tap(folder, rig) as link, _acted(link, scene):
         print(f"Waiting for the nodes on port {link.port}.", file=sys.stderr, flush=True)
         rig = await_cameras(link, rig, every_camera)
-        keys = "Enter finishes sooner. " * at_a_terminal() + "Ctrl-C cancels, and changes nothing."
-        forget_typing()
-        print(f"{prompt} Capturing {seconds:g} s. {keys}", file=sys.stderr, flush=True)
+        announce(f"{prompt} Capturing {seconds:g} s.")
         cameras: dict[str, Camera] = {}
         started, line = time.monotonic(), "Capturing"
         with stage_bar() as show:
@@ -50,15 +48,6 @@ def capture(
                         line = watch(cameras[event.camera], event) or line
                 show(line, elapsed / seconds)
         return with_heard(rig, link.cameras()), events
-
-
-@contextmanager
-def _cancellable() -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        print("Cancelled. Nothing was changed.", file=sys.stderr)
-        raise
 
 
 @contextmanager

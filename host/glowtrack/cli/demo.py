@@ -7,11 +7,9 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated
-
-from cyclopts import Parameter
 
 from glowtrack.cli.hosting import Options, Terminal, open_streams, run_host
+from glowtrack.cli.options import OptionalOutput
 from glowtrack.link.host import Link
 from glowtrack.live.demo import stage
 from glowtrack.live.demo.director import Director, demo_folder
@@ -32,7 +30,7 @@ HEADLESS_S = 10.0
 def run(
     *,
     seconds: float | None = None,
-    output: Annotated[Path | None, Parameter(alias="-o")] = None,
+    output: OptionalOutput = None,
     uncalibrated: bool = False,
     scene: stage.Scene | None = None,
     hard_optics: bool = False,

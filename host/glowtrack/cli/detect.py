@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 from cyclopts import Parameter
 
+from glowtrack.cli.options import Output
 from glowtrack.cli.progress import progress_bar
 from glowtrack.takes.blob_picture import blob_picture
 from glowtrack.takes.blobs_csv import COVARIANCE
@@ -30,7 +31,7 @@ COLUMNS = {
 
 def run(
     *sources: Annotated[Path, Parameter(name="IMAGES_OR_VIDEO")],
-    output: Annotated[Path, Parameter(alias="-o")],
+    output: Output,
     threshold: int | None = None,
     fps: float | None = None,
     camera: list[str] | None = None,

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from glowtrack.cli.options import OtherBodies, OtherCameras, OtherPeople, OtherRig, Output, TakePath, TakeUp
+from glowtrack.cli.options import OtherFiles, Output, TakePath, TakeUp
 from glowtrack.cli.progress import progress_bar
 from glowtrack.takes.csv_take import BLOBS
 from glowtrack.takes.exports.c3d import write_c3d
@@ -26,10 +26,7 @@ def run(
     /,
     *,
     output: Output,
-    cameras: OtherCameras = None,
-    bodies: OtherBodies = None,
-    people: OtherPeople = None,
-    rig: OtherRig = None,
+    files: OtherFiles | None = None,
     take_up: TakeUp = None,
     up: Literal["z", "y"] = "z",
     rate: float | None = None,
@@ -79,7 +76,7 @@ def run(
     if rate is not None and not 0 < rate <= MAX_RATE_HZ:
         raise GlowtrackError(f"--rate is {rate:g}. Give frames a second, above 0 and up to {MAX_RATE_HZ}.")
     with progress_bar("Exporting") as progress:
-        opened = read_take(take, cameras, bodies, rig, people, take_up)
+        opened = read_take(take, **vars(files or OtherFiles()), up=take_up)
         if output.exists() and output.samefile(opened.data_path):
             raise GlowtrackError(f"{output} is the take itself. Name another file.")
         if ending in (".mcap", ".csv", "") and not angles:

@@ -68,6 +68,10 @@ def run(
     options, size_m, own = options or Options(), _size(rectangle), _camera(cameras, camera)
     if not 10 <= particles <= 1_000_000:
         raise GlowtrackError(f"--particles is {particles}. Make it a number from 10 to 1000000.")
+    if not source.exists() and not is_webcam(source):
+        raise GlowtrackError(f"there is no video, folder or camera at {source}.")
+    if video and video.exists() and source.exists() and video.samefile(source):
+        raise GlowtrackError(f"--video is {video}, which is the source itself. Name another file.")
     follower, live = Follower(own, size_m, particles), is_webcam(source)
     hosted = live or monitor or bool(options.stream)
     with ExitStack() as stack:
@@ -82,7 +86,8 @@ def run(
         if (width, height) != (own.width, own.height):
             raise GlowtrackError(
                 f"{source} is {width}x{height}, but {cameras} has {own.name!r} at {own.width}x{own.height}. "
-                "Calibrate the intrinsics at the size that you film in."
+                + "One of them was turned by 90 degrees. " * ((height, width) == (own.width, own.height))
+                + "Calibrate the intrinsics at the size that you film in."
             )
         fps = fps or (1e9 * (len(first) - 1) / (first[-1].t_ns - first[0].t_ns) if len(first) > 1 else DEFAULT_FPS)
         overlay = stack.enter_context(overlay_video(video, own, size_m, fps)) if video else None
@@ -107,8 +112,8 @@ def run(
                 writer.write([step])
         if not follower.started:
             raise GlowtrackError(
-                f"no black rectangle of {rectangle} m is seen in {source}. Show all of it, sharp, on white and well "
-                "inside the image, and check its sides and the intrinsics."
+                f"no black rectangle of {rectangle} m is seen in {source}, and why cannot be told. Show all of it, "
+                "sharp, on white and well inside the image, and check its sides and the intrinsics."
             )
     counts = writer.status_counts[own.name]
     print(f"{own.name}: {sum(counts):,} poses, {100 * counts[TRACKED] / sum(counts):.1f} % tracked. Wrote {output}.")
@@ -148,8 +153,11 @@ def _size(text: str) -> tuple[float, float]:
 def _camera(path: Path, name: str | None) -> Camera:
     every = load_cameras(path)
     chosen = [camera for camera in every if name in (None, camera.name)]
+    if not every:
+        raise GlowtrackError(f"{path} has no cameras. Run `glowtrack calibrate lens`.")
     if len(chosen) != 1:
-        raise GlowtrackError(f"{path} has {', '.join(repr(c.name) for c in every) or 'none'}. Name one with --camera.")
+        lacks = "" if name is None else f"no camera {name!r}, only "
+        raise GlowtrackError(f"{path} has {lacks}{', '.join(repr(c.name) for c in every)}. Name one with --camera.")
     if chosen[0].lens is None:
         raise GlowtrackError(f"{path}: {chosen[0].name!r} has no intrinsics (K). Run `glowtrack calibrate lens`.")
     return chosen[0]

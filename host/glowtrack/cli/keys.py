@@ -4,7 +4,8 @@ import os
 import select
 import sys
 import termios
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 
 def at_a_terminal() -> bool:
@@ -17,6 +18,22 @@ def at_a_terminal() -> bool:
 def forget_typing() -> None:
     if at_a_terminal():
         termios.tcflush(sys.stdin, termios.TCIFLUSH)
+
+
+def announce(prompt: str) -> None:
+    """Begins a capture, and says which key does what."""
+    forget_typing()
+    keys = "Enter finishes sooner. " * at_a_terminal() + "Ctrl-C cancels, and changes nothing."
+    print(prompt, keys, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def cancellable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Cancelled. Nothing was changed.", file=sys.stderr)
+        raise
 
 
 def enter_pressed() -> bool:

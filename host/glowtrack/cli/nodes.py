@@ -3,10 +3,11 @@
 import json as json_format
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from cyclopts import App, Parameter
+from cyclopts import App
 
+from glowtrack.cli.options import Output
 from glowtrack.link.console import Ask, console
 from glowtrack.rig.folder import RigFolder
 from glowtrack_edge.atomic import write_file
@@ -45,6 +46,11 @@ def show(rig: Path = Path(), /, *, json: bool = False) -> None:
     json
         Print every figure as JSON, for scripts.
     """
+    if len(rig.parts) == 1 and not rig.exists():
+        raise GlowtrackError(
+            f"{rig} is not a rig folder, nor one of set, preview, restart and update. To list the nodes, run "
+            "`glowtrack nodes` in the rig's folder."
+        )
     with console(RigFolder(rig)) as ask:
         health = ask({"do": "health"})
     print(json_format.dumps(health, indent=2) if json else "\n".join(_report(health)))
@@ -106,9 +112,7 @@ def configure(
 
 
 @run.command
-def preview(
-    name: str, /, *, rig: Path = Path(), output: Annotated[Path, Parameter(alias="-o")] = Path("preview.png")
-) -> None:
+def preview(name: str, /, *, rig: Path = Path(), output: Output = Path("preview.png")) -> None:
     """Save a small picture of what a camera sees.
 
     Parameters

@@ -1,5 +1,6 @@
 """The options that several commands share, each with its help."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -27,3 +28,12 @@ OtherRig = Annotated[
 ]
 Sync = Annotated[bool, Parameter(help="First find the take's clock offsets, as videos that were started by hand need.")]
 CaptureSeconds = Annotated[float, Parameter(help="How long to capture from a live rig.")]
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class OtherFiles:
+    cameras: OtherCameras = None
+    bodies: OtherBodies = None
+    people: OtherPeople = None
+    rig: OtherRig = None

@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import re
 import sys
 import tempfile
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from glowtrack.cli.options import OptionalOutput
 from glowtrack.cli.progress import progress_bar
 from glowtrack.provisioning import access, boot, cards, nodes, payload, remote
 from glowtrack.provisioning.images import ImageMaker
@@ -35,7 +37,7 @@ def run(
     country: str | None = None,
     ssh_key: Annotated[tuple[Path, ...], Repeated] = (),
     read_only: bool = False,
-    output: Annotated[Path | None, Parameter(alias="-o")] = None,
+    output: OptionalOutput = None,
     card: Path | None = None,
 ) -> None:
     """Turn a stock Raspberry Pi OS image, or a running Pi or Jetson, into a node.
@@ -106,6 +108,10 @@ def run(
         _to_cards(fleet, Path(targets[0]), card)
     else:
         _to_images(fleet, Path(targets[0]), output or Path())
+    if re.fullmatch(r"localhost|127(\.\d+){3}|::1|0\.0\.0\.0", host or "", re.IGNORECASE):
+        print(
+            f"Warning: on a board, --host {host} is the board itself. Give this computer's name, unless that is meant."
+        )
     if keys:
         print(f"Log in as {LOGIN}@{fleet[0].hostname}.local with the key {', '.join(map(str, key_files))}.")
     else:

@@ -113,7 +113,7 @@ class CamerasFile:
 
     def __init__(self, path: Path) -> None:
         self._path = RigFolder(path).cameras_path if is_rig(path) else _output(path, "cameras")
-        self._load()
+        _check_kind(self._path, load_cameras)
 
     def model_wanted(self, name: str) -> LensModel | None:
         """The model of an entry that names one and has no lens yet."""

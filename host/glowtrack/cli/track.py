@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from glowtrack.cli.options import OtherBodies, OtherCameras, OtherPeople, OtherRig, Output, TakePath, TakeUp
+from glowtrack.cli.options import OtherFiles, Output, TakePath, TakeUp
 from glowtrack.cli.progress import progress_bar
 from glowtrack.rig.person import owner_name
 from glowtrack.takes.offline import tracked, why_no_markers, write_results
@@ -20,10 +20,7 @@ def run(
     /,
     *,
     output: Output,
-    cameras: OtherCameras = None,
-    bodies: OtherBodies = None,
-    people: OtherPeople = None,
-    rig: OtherRig = None,
+    files: OtherFiles | None = None,
     up: TakeUp = None,
     smooth: bool = False,
     sync: bool = False,
@@ -41,7 +38,7 @@ def run(
     """
     started = time.perf_counter()
     with progress_bar("Tracking") as progress:
-        given = read_take(take, cameras, bodies, rig, people, up)
+        given = read_take(take, **vars(files or OtherFiles()), up=up)
         opened = synchronised(given) if sync else given
         results = write_results(opened, tracked(opened, progress, smooth), output)
     print(summary(results), *changes(given.rig.cameras, results.rig.cameras), sep="\n")

@@ -31,7 +31,7 @@ def run(
     Parameters
     ----------
     wand
-        A bodies file with the wand. By default the one that the rig was calibrated with.
+        A bodies file with the wand, or its markers' positions along a line in metres. By default the rig's wand.
     tolerance
         The largest length error that is good, in metres.
     output

@@ -28,10 +28,10 @@ class _Editor:
 
     def __init__(self, session: Session, title: str, label: str) -> None:
         self._session, self._rig = session, RigFolder(session.path)
+        self._bench = Bench(session)  # above the folder, whose end is often the screen's
         with session.gui.add_folder(title, expand_by_default=False) as self._folder:
             self._chosen = session.gui.add_dropdown(label, [NONE])
             self._name = session.gui.add_text("New name", "")
-        self._bench = Bench(session)
         self._wanted = ""  # a name to choose once the host has it
         session.on_history.append(self._bench.outcome.show)
 
@@ -91,6 +91,7 @@ class BodyEditor(_Editor):
             return [str(found), *bodies.move_to_tip(self._rig.bodies_path, rig.bodies, name, found.tip)]
 
         self._bench.start(work, lambda said: self._bench.outcome.succeed(*said))
+        self._session.play("pivot")
 
 
 class CameraEditor(_Editor):

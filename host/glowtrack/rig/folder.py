@@ -18,7 +18,7 @@ from glowtrack_edge.text import read_text
 log = logging.getLogger("glowtrack")
 
 CONFIG, KEY, CAMERAS, BODIES = "rig.toml", "rig.key", "cameras.json", "bodies.json"
-PEOPLE = "people.json"
+PEOPLE, WEBCAMS = "people.json", "webcams.toml"
 KEY_BYTES = 32
 
 

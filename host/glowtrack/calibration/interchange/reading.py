@@ -14,7 +14,7 @@ from glowtrack.rig.entry import check_name
 from glowtrack.rig.limits import MAX_CAMERAS
 from glowtrack.rig.model import Camera
 from glowtrack_edge.errors import GlowtrackError
-from glowtrack_edge.text import parse_toml, read_text
+from glowtrack_edge.text import MARKS, parse_toml, read_text
 
 MAX_CHARACTERS = 1 << 20
 TOML_TABLE = re.compile(r"(?m)^[ \t]*\[[ \t]*[\"']?[^\W\d][^\n,\]]{0,200}\][ \t]*(#.*)?$")
@@ -22,11 +22,12 @@ MAX_LINE_DOTS = 500  # tomllib needs time and memory by the square of a dotted k
 
 
 def read_calibration(path: Path) -> Reading:
-    reading = _read(read_text(path, MAX_CHARACTERS), path)
+    reading = None if _is_binary(path) else _read(read_text(path, MAX_CHARACTERS), path)
     if reading is None:
         raise GlowtrackError(
-            f"{path} is no calibration that glowtrack knows. It reads OpenCV's YAML and XML, ROS's YAML and INI, "
-            "Kalibr's camchain, the TOML of Anipose, Pose2Sim and Caliscope, and Qualisys's .qca.txt."
+            f"{path} is {'a binary file or an archive, and ' * _is_binary(path)}no calibration that glowtrack knows. "
+            "It reads OpenCV's YAML and XML with a camera_matrix, ROS's YAML and INI, Kalibr's camchain, the TOML of "
+            "Anipose, Pose2Sim and Caliscope, and Qualisys's .qca.txt."
         )
     if not 0 < len(reading.cameras) <= MAX_CAMERAS:
         raise GlowtrackError(f"{path} has {len(reading.cameras)} cameras in use. Name a file with 1 to {MAX_CAMERAS}.")
@@ -57,6 +58,15 @@ def units_question(reading: Reading, path: Path) -> str:
     return f"{path} does not state its units. In them, {first.name} stands {distance:.4g} from {other}."
 
 
+def _is_binary(path: Path) -> bool:
+    """By control codes that no text has. In UTF-16 and UTF-32 they may be a part of a letter."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(512)
+    return not start.startswith(tuple(mark for mark, _ in MARKS)) and bool(re.search(rb"[\1-\10\16-\31]", start))
+
+
 def _read(text: str, path: Path) -> Reading | None:
     if text.lstrip().startswith("<"):
         root = parse_xml(text, path)
@@ -69,5 +79,9 @@ def _read(text: str, path: Path) -> Reading | None:
         if max(line.count(".") for line in text.split("\n")) > MAX_LINE_DOTS:
             raise GlowtrackError(f"{path} has a line with over {MAX_LINE_DOTS} dots. Keep only the cameras' tables.")
         return anipose.read(parse_toml(text, path), path)
+    if re.match(r'\s*\{\s*"format":\s*\d+,[^\[]*"cameras"', text):
+        raise GlowtrackError(
+            f"{path} is glowtrack's own format, and needs no import. Copy it, or give it as --cameras."
+        )
     document = parse_yaml(text, path)
     return (opencv.read(document, path) or kalibr.read(document, path)) if isinstance(document, dict) else None

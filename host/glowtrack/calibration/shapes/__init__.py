@@ -24,6 +24,21 @@ def load_shape(kind: Kind, path: Path | None = None) -> Body:
     return chosen[0]
 
 
+def straight_wand(text: str, units: Literal["metres", "millimetres"]) -> Body:
+    """From its markers' positions along it."""
+    per_m = 1 if units == "metres" else 1000
+    try:
+        along_m = [float(part) / per_m for part in text.replace(",", " ").split()]
+    except ValueError:
+        along_m = []
+    if len(along_m) < 2 or not np.isfinite(along_m).all() or np.diff(along_m).min() < 0.01 or np.ptp(along_m) > 5:
+        raise GlowtrackError(
+            f"the wand's markers are at {text!r}. Give their positions along it in {units}, rising by "
+            f"{0.01 * per_m:g} or more, such as 0,{0.14 * per_m:g},{0.4 * per_m:g}."
+        )
+    return Body("wand", np.outer(along_m, (1.0, 0.0, 0.0)))
+
+
 def shape_files(kind: Kind, cameras_path: Path) -> list[Path]:
     """Where the shape is kept: beside a folder's own calibration, and nowhere for any other cameras file."""
     return [cameras_path.with_name(f"{kind}.json")] * (cameras_path.name == CAMERAS)

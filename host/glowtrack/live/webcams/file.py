@@ -17,7 +17,6 @@ from glowtrack_edge.node_file import folded_table, read_camera
 from glowtrack_edge.options import read_options
 from glowtrack_edge.text import check_format, read_text, read_toml
 
-NAME = "webcams.toml"
 FORMAT = 1
 EMPTY = f"""\
 # The cameras of `glowtrack webcams`. Changes take effect at once. Model, serial and port tell which camera is which.

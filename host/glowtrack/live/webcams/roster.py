@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from glowtrack.live.webcams.devices import Mode, Plugged, Scanner, best_mode
-from glowtrack.live.webcams.file import NAME, Webcam, load_webcams, save_webcams, valid_name
+from glowtrack.live.webcams.file import Webcam, load_webcams, save_webcams, valid_name
 from glowtrack.live.webcams.naming import are_alike, free_name, match
 from glowtrack.rig.files import load_cameras
-from glowtrack.rig.folder import CAMERAS
+from glowtrack.rig.folder import CAMERAS, WEBCAMS
 from glowtrack_edge.devices import cannot_open
 from glowtrack_edge.errors import GlowtrackError
 
@@ -24,7 +24,7 @@ class Roster:
 
     def __init__(self, rig: Path, chosen: Sequence[str], size: tuple[int, int] | None, fps: float | None) -> None:
         """Each of `chosen` is a known name, a device, or NAME=DEVICE. Without any, every USB camera runs."""
-        self._path, self._cameras_path, self._size, self._fps = rig / NAME, rig / CAMERAS, size, fps
+        self._path, self._cameras_path, self._size, self._fps = rig / WEBCAMS, rig / CAMERAS, size, fps
         self._scanner = Scanner()
         self._stored = load_webcams(self._path)
         self._webcams = list(self._stored)

@@ -11,7 +11,7 @@ import viser
 
 from glowtrack.calibration.body_define import find_markers
 from glowtrack.calibration.floor_tool import FLOOR, FloorTool, load_floor_tool
-from glowtrack.calibration.shapes import WAND, load_shape
+from glowtrack.calibration.shapes import WAND, load_shape, straight_wand
 from glowtrack.calibration.wand.keeping import scale_question
 from glowtrack.monitor import health, markup
 from glowtrack.monitor.guide import work
@@ -24,7 +24,7 @@ from glowtrack.monitor.outputs import Recording, Streams
 from glowtrack.monitor.room import Room
 from glowtrack.monitor.session import Session, put
 from glowtrack.people.marker_sets import SHIPPED
-from glowtrack.rig.folder import RigFolder
+from glowtrack.rig.folder import WEBCAMS, RigFolder
 from glowtrack_edge.errors import GlowtrackError
 
 AXES = {"the room's, as it stands": "world", "x along its longest side": "principal", "from the first three": "1,2,3"}
@@ -93,10 +93,10 @@ class Step:
 
 
 class Nodes(Step):
-    name, title, scene = "Nodes", "Switch the nodes on", "empty"
+    name, title, scene = "Nodes", "Connect the cameras", "empty"
     text = (
-        "Write each node's card with glowtrack provision, plug it into this network, and it appears here. "
-        "Then aim and focus each camera under Cameras."
+        "Each camera appears here: a webcam that glowtrack webcams runs, or a board on this network whose card "
+        "glowtrack provision wrote. Aim and focus them under Cameras."
     )
     acted = "Four simulated cameras and an IMU have joined."
 
@@ -161,10 +161,11 @@ class Wand(Step):
             "Markers, mm", self._kept_text, hint="Their positions along the wand, centre to centre. They set the scale."
         )
         self._seconds = gui.add_number("Seconds", 20 if self._session.command == "demo" else 60, step=5)
+        webcams = (self._folder.path / WEBCAMS).exists()
         with gui.add_folder("More", expand_by_default=False):
             self._options = {
                 "new_lenses": gui.add_checkbox("New intrinsics", False, hint="Find them again, also where known"),
-                "rolling_shutter": gui.add_checkbox("Rolling shutter", False, hint="Also find each line time"),
+                "rolling_shutter": gui.add_checkbox("Rolling shutter", webcams, hint="Also find each line time"),
                 "partial": gui.add_checkbox("Partial", False, hint="Leave out cameras that share no view"),
             }
         self._button("Start waving", self._wave)
@@ -173,7 +174,7 @@ class Wand(Step):
 
     def _wave(self) -> None:
         typed, seconds, self._waved = self._places.value, self._seconds.value, None
-        wand = load_shape("wand", self._kept.path) if typed == self._kept_text else work.straight_wand(typed)
+        wand = load_shape("wand", self._kept.path) if typed == self._kept_text else straight_wand(typed, "millimetres")
         options = {key: box.value for key, box in self._options.items()}
         self._start(lambda job, folder: work.wave_wand(job, folder, wand, seconds, **options), self._judge)
 

@@ -61,20 +61,6 @@ def mask(job: Job[Any], folder: RigFolder) -> Html:
     )
 
 
-def straight_wand(text: str) -> Body:
-    """From its markers' places along it, in millimetres."""
-    try:
-        places = [float(part) / 1e3 for part in text.replace(",", " ").split()]
-    except ValueError:
-        places = []
-    if len(places) < 2 or not np.isfinite(places).all() or np.diff(places).min() < 0.01 or np.ptp(places) > 5:
-        raise GlowtrackError(
-            f"the wand's markers are at {text!r}. Give their positions along it in millimetres, rising by 10 or more, "
-            "such as 0, 140, 400."
-        )
-    return Body("wand", np.outer(places, (1.0, 0.0, 0.0)))
-
-
 def wand_text(wand: Body) -> str:
     """What `straight_wand` makes this wand from, or nothing if it is not straight."""
     arms = wand.markers - wand.markers[0]
