@@ -21,7 +21,6 @@ from glowtrack.live.feed import with_heard
 from glowtrack.rig.files import load_cameras, save_bodies
 from glowtrack.rig.folder import RigFolder
 from glowtrack.rig.model import Camera
-from tests.calibration.test_pivot import TIP, swinging
 from tests.follow.desk import Film, hand, texture
 from tests.lens import boards
 from tests.live.hosts import Process, simulated_node
@@ -33,7 +32,6 @@ from tests.streams.vehicles import Px4
 from tests.takes.samples import record
 
 GUIDE = ROOT / "docs/guide"
-NEED_HARDWARE = ("glowtrack webcams ", "glowtrack nodes update ")
 LONGEST_S = {"wand": 12, "wave": 8, "warm-up": 12}
 
 
@@ -51,11 +49,11 @@ def room(scene):
 
 
 class Reader:
-    """Types a page's commands in their order. `staged` has what the next capture sees, if not the demo's scene."""
+    """Types a page's commands in their order."""
 
     def __init__(self, monkeypatch, capsys):
         self._monkeypatch, self._capsys = monkeypatch, capsys
-        self.left, self.staged, self.ports = [], None, {}
+        self.left, self.ports = [], {}
         monkeypatch.setattr("glowtrack.cli.capture.capture", self._capture)
 
     def open(self, page, scratch):
@@ -78,8 +76,6 @@ class Reader:
         if program == "cd":
             return self._monkeypatch.chdir(*arguments)
         assert program == "glowtrack"
-        if line.startswith(NEED_HARDWARE):
-            return build_app().parse_args(arguments, exit_on_error=False)
         if arguments[0] in ("serve", "replay"):
             with Process(*arguments) as host:
                 host.says("Listening for nodes" if arguments[0] == "serve" else "Streaming")
@@ -90,7 +86,7 @@ class Reader:
         return self._capsys.readouterr().out
 
     def _capture(self, _folder, rig, seconds, _prompt, _watch, scene, _every_camera):
-        world, self.staged = self.staged or room(scene), None
+        world = room(scene)
         names = {camera.node or camera.name: camera.name for camera in rig.cameras}
         cameras = [replace(each.camera, name=names.get(each.camera.name, each.camera.name)) for each in world.viewers]
         world = replace(world, viewers=[replace(v, camera=c) for v, c in zip(world.viewers, cameras, strict=True)])
@@ -126,7 +122,8 @@ def test_every_page_with_commands_has_its_test():
 
 @pytest.mark.slow
 def test_first_rig(reader, tmp_path):
-    *real, _demo, _practice, recording = blocks("first-rig.md")  # tests/cli/test_calibrate.py runs those two live
+    """The blocks left out run live, in tests/live/webcams/test_first_rig.py and tests/cli/test_calibrate.py."""
+    _webcams, *real, _demo, _practice, recording = blocks("first-rig.md")
     reader.left = [line for block in (*real, recording) for line in block]
     reader.through("init")
     rig = RigFolder(tmp_path / "myrig")
@@ -164,11 +161,9 @@ def test_drone(reader, tmp_path):
 def test_tool(reader, tmp_path):
     reader.open("tool.md", tmp_path)
     reader.ports = {"igtl://": "igtl://:0"}
-    reader.through("body refine")
-    reader.staged = replace(wave := room("wave"), actors=[replace(wave.actors[0], motion=swinging)])
     reader.through("body pivot")
     reach = np.sort(np.linalg.norm(reader.rig.load().bodies[0].markers, axis=1))
-    np.testing.assert_allclose(reach, np.sort(np.linalg.norm(stage.TOOL.markers - TIP, axis=1)), atol=1e-3)
+    np.testing.assert_allclose(reach, np.sort(np.linalg.norm(stage.TOOL.markers - stage.TOOL_TIP, axis=1)), atol=1e-3)
     assert "Streaming igtl" in reader.through("serve")
     (body,) = reader.rig.load().bodies
     assert body.name == "pointer" and body.imu.R is not None
@@ -188,9 +183,10 @@ def test_person(reader, tmp_path):
 @pytest.mark.slow
 def test_change_a_rig(reader, tmp_path):
     reader.open("change-a-rig.md", tmp_path)
+    del reader.left[-len(blocks("change-a-rig.md")[-1]) :]  # tests/provisioning/test_upgrade_guide.py has a board
     reader.through("undo")
     assert len(reader.rig.load().cameras) == 4
-    reader.through("--rollback")
+    reader.through("redo")
     cameras = {camera.name: camera for camera in reader.rig.load().cameras}
     assert sorted(cameras) == ["door", "front-left", "front-right"]
     np.testing.assert_allclose(cameras["door"].centre, stage.CAMERAS["left"], atol=0.02)
