@@ -82,7 +82,10 @@ def _search(footage: Footage) -> tuple[Camera, ViewSet]:
                 progress(done)
     assert seen is not None
     if not seen.boards and brightest < DARK:
-        raise GlowtrackError(f"{footage.name}: the pictures are too dark to show a board. Light it, or expose longer.")
+        raise GlowtrackError(
+            f"{footage.name}: a board was found in 0 of {seen.pictures} pictures, which are too dark. Light it, or "
+            "expose longer."
+        )
     return Camera(footage.name, seen.width, seen.height), seen
 
 
