@@ -12,6 +12,7 @@ from glowtrack.rig.model import Camera
 from glowtrack.takes.csv_reader import DEVICE, TIME, VALUES, CsvReader, Layout
 from glowtrack.takes.spool import Spool
 from glowtrack.takes.units import check_frame_period, check_stamps
+from glowtrack.tracking.clocks import offset_ns
 from glowtrack.tracking.events import Frame
 from glowtrack_edge.text import did_you_mean
 
@@ -32,7 +33,7 @@ class BlobTable:
     def __init__(self, path: Path, cameras: tuple[Camera, ...], cameras_source: object) -> None:
         self._cameras, self._cameras_source = cameras, cameras_source
         self._names = [camera.name for camera in cameras]
-        self._offsets_ns = np.array([round(camera.time_offset_s * 1e9) for camera in cameras], np.int64)
+        self._offsets_ns = np.array([offset_ns(camera) for camera in cameras], np.int64)
         self._reader = CsvReader(path, LAYOUT)
         self._has_quality = not set(QUALITY).isdisjoint(self._reader.headings)
         if self._has_quality:  # other takes are spared the wider rows

@@ -16,6 +16,7 @@ from glowtrack.rig.model import ImuMount
 from glowtrack.takes.csv_reader import DEVICE, TIME, VALUES, CsvReader, Layout
 from glowtrack.takes.spool import Spool
 from glowtrack.takes.units import ImuSurvey, check_stamps
+from glowtrack.tracking.clocks import offset_ns
 from glowtrack.tracking.events import ImuSamples
 from glowtrack.tracking.imu_clock import ImuClock
 from glowtrack_edge.text import did_you_mean
@@ -97,7 +98,7 @@ class ImuTable:
         if len(self._names) == MAX_IMUS:
             self._reader.fail(line, f"there are over {MAX_IMUS} IMUs, which is the limit. Check the 'imu' column.")
         if name in self._mounts:
-            self._offsets_ns[len(self._names)] = round(self._mounts[name].time_offset_s * 1e9)
+            self._offsets_ns[len(self._names)] = offset_ns(self._mounts[name])
         else:
             mend = did_you_mean(name, self._mounts) or f' To use it, give its body "imu": {{"name": "{name}"}}.'
             log.warning("%s: no body or camera carries IMU %r.%s", self._reader.path, name, mend)

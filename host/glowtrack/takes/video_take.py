@@ -16,6 +16,7 @@ from glowtrack.rig.limits import MAX_CAMERAS
 from glowtrack.rig.model import Camera, Rig
 from glowtrack.takes.csv_take import IMU, find_file
 from glowtrack.takes.imu_csv import ImuTable
+from glowtrack.tracking.clocks import offset_ns
 from glowtrack.tracking.events import Event, Frame
 from glowtrack_edge.blobs import DEFAULT_THRESHOLD, BlobDetector
 from glowtrack_edge.errors import GlowtrackError
@@ -81,7 +82,7 @@ class VideoEvents:
 
     def _frames(self, camera: Camera) -> Iterator[tuple[int, Frame]]:
         """Each frame, after its rig time."""
-        footage, offset_ns = self._footage[camera.name], round(camera.time_offset_s * 1e9)
+        footage, added_ns = self._footage[camera.name], offset_ns(camera)
         detector, frames, floods, seen = None, 0, 0, 0
         for picture, self._done[camera.name] in footage.pictures():
             detector = detector or _detector(camera, picture)
@@ -92,7 +93,7 @@ class VideoEvents:
             if blobs["cov_xx"].any():
                 frame.covariance_px2 = np.column_stack([blobs[f"cov_{xy}"] for xy in ("xx", "xy", "yy")]).astype(float)
                 frame.split = blobs["split"].copy() if blobs["split"].any() else None
-            yield picture.t_ns + offset_ns, frame
+            yield picture.t_ns + added_ns, frame
         if floods:
             log.warning("%s: %d of %d frames are flooded with light. %s", footage.files[0], floods, frames, DETECT)
         elif detector and not seen:

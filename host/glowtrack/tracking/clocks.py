@@ -1,13 +1,18 @@
 """From the devices' stamps to rig time."""
 
 from glowtrack.rig.checks import imu_mounts
-from glowtrack.rig.model import Rig
+from glowtrack.rig.model import Camera, ImuMount, Rig
 from glowtrack.tracking.events import ImuSamples
 from glowtrack.tracking.imu_clock import ImuClock
 
 HOLD_NS = 1_000_000_000
 SETTLES_NS = 100_000_000
 NEVER_NS = -(2**63)
+
+
+def offset_ns(device: Camera | ImuMount) -> int:
+    """What is added to its stamps. Whoever orders events for the tracker must agree with it to the nanosecond."""
+    return round(device.time_offset_s * 1e9)
 
 
 class Clocks:
@@ -19,7 +24,7 @@ class Clocks:
 
     def __init__(self, rig: Rig) -> None:
         self.cameras = self._first = _camera_offsets_ns(rig)
-        self.imus = {imu.name: round(imu.time_offset_s * 1e9) for imu in imu_mounts(rig)}
+        self.imus = {imu.name: offset_ns(imu) for imu in imu_mounts(rig)}
         self._imu_clocks = {imu.name: ImuClock(imu) for imu in imu_mounts(rig)}
         self.disorder_ns = 0  # how far the changes may put frames out of order
         self.settled_ns = NEVER_NS  # until then a frame may fall behind through no fault of its source
@@ -46,4 +51,4 @@ class Clocks:
 
 
 def _camera_offsets_ns(rig: Rig) -> dict[str, int]:
-    return {camera.name: round(camera.time_offset_s * 1e9) for camera in rig.cameras}
+    return {camera.name: offset_ns(camera) for camera in rig.cameras}
