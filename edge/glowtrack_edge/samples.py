@@ -1,5 +1,5 @@
-"""The packets that carry measurements: a frame's blobs, and a batch of IMU samples. The host reads their records
-in the kernel `packets`.
+"""The packets that carry measurements: a frame's blobs, and a batch of IMU samples. The host reads them in the
+kernels `frames` and `packets`.
 """
 
 import struct
@@ -18,15 +18,12 @@ BLOB_BYTES = 8  # x and y as signed 24 bits, then the area as 16
 STEPS_PER_PX = 512
 BLOBS_PER_PART = (MAX_BODY_BYTES - FRAME.size) // BLOB_BYTES
 MAX_BLOBS = 1024
-MAX_RECORDS = 2 * MAX_BLOBS
-MAX_PARTS = -(-MAX_RECORDS // BLOBS_PER_PART)
 INDEX_MASK = 0xFFFFFFFF
 
 IMU = struct.Struct("<qIB")  # first sample's time, index, IMU
 SAMPLE = np.dtype([("after_ns", "<u4"), ("accel_gyro", "<f4", 6)])
 SAMPLES_PER_PACKET = (MAX_BODY_BYTES - IMU.size) // SAMPLE.itemsize
 
-FrameHeader = tuple[int, int, int, int, bool, int, int]  # the fields of FRAME
 _ROUNDER = np.array(1.5 * 2**52 / STEPS_PER_PX)  # added to a double, it leaves the rounded steps in the lowest bits
 
 
@@ -71,15 +68,6 @@ def encode_frame(t_ns: int, sent_ns: int, index: int, mode_number: int, flooded:
         FRAME.pack(t_ns, sent_ns, index, mode_number, flooded, part, len(starts)) + records[start : start + size]
         for part, start in enumerate(starts)
     ]
-
-
-def decode_frame_header(body: bytes) -> FrameHeader:
-    if len(body) < FRAME.size or (len(body) - FRAME.size) % BLOB_BYTES:
-        raise Refused("malformed")
-    header = FRAME.unpack_from(body)
-    if not header[5] < header[6] <= MAX_PARTS:
-        raise Refused("malformed")
-    return header
 
 
 def encode_imu(imu: int, index: int, t_ns: NDArray[np.int64], accel_gyro: NDArray[np.float64]) -> Iterator[bytes]:

@@ -54,12 +54,17 @@ class Udp:
         except OSError:
             pass  # a full queue or a missing route is one more way to lose a packet
 
+    def skew_ns(self) -> int | None:
+        """From the monotonic clock to the wall clock, on which the kernel stamps.
+
+        None if that was set since the last call, which voids the stamps of waiting packets.
+        """
+        before_ns, self._skew_ns = self._skew_ns, _wall_minus_monotonic_ns()
+        return self._skew_ns if abs(self._skew_ns - before_ns) < SKEW_TOLERANCE_NS else None
+
     def receive(self, most: int) -> Iterator[tuple[bytes, Address, int]]:
         """The waiting packets, each with its sender and its arrival on the monotonic clock, which is never early."""
-        # The kernel stamps on the wall clock. If that was set meanwhile, the stamps of waiting packets are void.
-        skew_ns, before_ns = _wall_minus_monotonic_ns(), self._skew_ns
-        self._skew_ns = skew_ns
-        steady = abs(skew_ns - before_ns) < SKEW_TOLERANCE_NS
+        skew_ns = self.skew_ns()
         notes: list[tuple[int, int, bytes]] = []
         for _ in range(most):
             try:
@@ -71,7 +76,7 @@ class Udp:
                 continue
             except OSError:
                 return
-            if notes and steady:
+            if notes and skew_ns is not None:
                 seconds, nanoseconds = TIMESPEC.unpack(notes[0][2])
                 yield packet, address, seconds * 1_000_000_000 + nanoseconds - skew_ns
             else:

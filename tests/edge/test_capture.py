@@ -9,10 +9,9 @@ from glowtrack_edge.cameras.base import CameraDriver, CameraMode, CameraStalled,
 from glowtrack_edge.cameras.simulated import SpotCanvas
 from glowtrack_edge.capture import CaptureLoop
 from glowtrack_edge.errors import GlowtrackError
-from glowtrack_edge.samples import decode_frame_header
 from glowtrack_edge.settings import CameraSettings
 from glowtrack_edge.stalls import RestartProcess, StallLadder
-from tests.link.wire import decode_blobs
+from tests.link.wire import decode_blobs, decode_frame_header
 
 SPOT = SpotCanvas(640, 400).draw([(20.25, 30.5)])
 STALL, ABSENT = CameraStalled("no frame"), GlowtrackError("no camera")

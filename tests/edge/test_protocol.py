@@ -12,17 +12,9 @@ from glowtrack_edge.blobs import BLOB
 from glowtrack_edge.calls import PART
 from glowtrack_edge.messages import PING, PONG, WELCOME, Hello, ImuStatus, Status, decode_welcome, encode_welcome
 from glowtrack_edge.protocol import MAX_PACKET_BYTES, WINDOW, Kind, Refused, ReplayWindow, Signer
-from glowtrack_edge.samples import (
-    FRAME,
-    MAX_BLOBS,
-    SAMPLE,
-    BlobPacker,
-    decode_frame_header,
-    encode_frame,
-    encode_imu,
-)
+from glowtrack_edge.samples import FRAME, MAX_BLOBS, SAMPLE, BlobPacker, encode_frame, encode_imu
 from glowtrack_native.formats.packets import unpack_blobs, unpack_samples
-from tests.link.wire import KEY, decode_blobs, decode_imu, records
+from tests.link.wire import KEY, decode_blobs, decode_frame_header, decode_imu, records
 
 SIGNER = Signer(KEY)
 

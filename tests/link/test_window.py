@@ -3,10 +3,10 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from glowtrack.link.window import MAX_WAIT_NS
+from glowtrack.link import feeds
 from glowtrack.rig.model import Camera
-from glowtrack.tracking.events import Tick
-from glowtrack_edge.protocol import Kind, Signer
+from glowtrack.tracking.events import Frame, Tick
+from glowtrack_native.link.window import MAX_WAIT_NS
 from tests.link.wire import MS, PERIOD_NS, Puppet, frames, records, sample_times, waits_ns
 
 
@@ -109,13 +109,14 @@ def test_a_host_that_falls_behind_sheds_old_frames_and_says_so(wire):
 
 
 def test_a_host_too_slow_to_check_every_packet_still_gives_whole_and_recent_groups(wire, monkeypatch):
-    def slowly(signer, packet, original=Signer.open):
-        if packet[3] == Kind.FRAME:
-            wire.run(0.001, polling=False)
-        return original(signer, packet)
+    def slowly(*fields):
+        wire.run(cost_s, polling=False)
+        return Frame(*fields)
 
+    monkeypatch.setattr(feeds, "Frame", slowly)
+    cost_s = 0
     rig(wire, 30)
-    monkeypatch.setattr(Signer, "open", slowly)
+    cost_s = 0.001
     wire.run(1)
     events = wire.run(3)
     groups = Counter(round(frame.t_ns / PERIOD_NS) for frame in frames(events))

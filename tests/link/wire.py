@@ -17,6 +17,7 @@ from glowtrack_edge.messages import PING, PONG, Hello, Status
 from glowtrack_edge.protocol import Kind, Refused, Signer
 from glowtrack_edge.samples import FRAME, IMU, BlobPacker, decode_imu_header, encode_frame, encode_imu
 from glowtrack_native.formats.packets import unpack_blobs, unpack_samples
+from glowtrack_native.link.frames import unpack_header
 
 KEY = bytes(range(32))
 MS = 1_000_000
@@ -28,6 +29,12 @@ def records(xy_px, area=9):
     blobs["x"], blobs["y"] = np.reshape(xy_px, (-1, 2)).T
     blobs["area"] = area
     return BlobPacker().pack(blobs)
+
+
+def decode_frame_header(body):
+    if (header := unpack_header(body)) is None:
+        raise Refused("malformed")
+    return header
 
 
 def decode_blobs(body):
@@ -54,6 +61,7 @@ class Wire:
         self._agenda, self._order, self._waiting = [], itertools.count(), deque()
         monkeypatch.setattr(time, "monotonic_ns", lambda: self.now_ns)
         monkeypatch.setattr(sessions, "_listen", lambda *_: self)
+        monkeypatch.setattr(sessions, "_batched", lambda _: self.receive)
         self.start_host()
 
     def start_host(self, *cameras, **options):

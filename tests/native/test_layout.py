@@ -11,6 +11,7 @@ MAY_USE = {
     "geometry": set(),
     "blobs": set(),  # a node has nothing else
     "formats": set(),
+    "link": {"formats"},
     "points": {"geometry"},
     "inertial": {"geometry"},
     "plane": {"geometry"},

@@ -7,6 +7,8 @@ from libc.math cimport fabs, isfinite
 from libc.stdint cimport int64_t, uint8_t, uint32_t
 from libc.string cimport memcpy
 
+from .words cimport read32
+
 cdef enum:
     BLOB_BYTES = 8
     SAMPLE_BYTES = 28
@@ -24,12 +26,8 @@ cdef void* memory(array) except? NULL:
     return start
 
 
-cdef inline uint32_t word(const uint8_t* at) noexcept nogil:
-    return at[0] | at[1] << 8 | at[2] << 16 | <uint32_t>at[3] << 24
-
-
 cdef inline double pixels(const uint8_t* at) noexcept nogil:
-    return (<int>(word(at) & <uint32_t>0xFFFFFF ^ <uint32_t>0x800000) - 0x800000) * STEP_PX
+    return (<int>(read32(at) & <uint32_t>0xFFFFFF ^ <uint32_t>0x800000) - 0x800000) * STEP_PX
 
 
 cdef inline double half_float(const uint8_t* at) noexcept nogil:
@@ -79,11 +77,11 @@ def unpack_samples(bytes records not None, int64_t first_ns):
     cdef int64_t* times = <int64_t*>memory(t_ns)
     cdef double* values = <double*>memory(accel_gyro)
     for i in range(count):
-        times[i] = first_ns + word(at)
+        times[i] = first_ns + read32(at)
         if i and times[i] <= times[i - 1]:
             return None
         for axis in range(6):
-            bits = word(at + 4 + 4 * axis)
+            bits = read32(at + 4 + 4 * axis)
             memcpy(&value, &bits, sizeof(value))
             if not isfinite(value):
                 return None

@@ -15,6 +15,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glowtrack_edge.messages import MAX_TIME_NS
+from glowtrack_native.link.frames import ClockMap
+
 SLACK = 150e-6  # how fast a kept bound loosens: the largest error of the drift that costs no accuracy
 DRIFT_PRIOR = 100e-6  # of a cheap crystal
 MAX_DRIFT = 2e-3
@@ -23,7 +26,6 @@ ROUNDS = 40
 STEP_NS = 500_000  # a larger contradiction is a step of the clock
 # A new clock is believed at the first of these: after so many exchanges, and so long, with bounds so close.
 SETTLED = ((4, 0, 400_000), (40, 600_000_000, 1_500_000), (40, 1_200_000_000, math.inf))
-OUTDATED_NS = 2_000_000_000  # without an exchange
 JITTER_NS = 1_000_000
 WIDE_NS = 1_500_000  # bounds further apart give way to the recent exchanges, fully at twice this
 RECENT, RECENT_NS = 256, 5_000_000_000
@@ -61,37 +63,18 @@ class _Bounds:
             self.low, self.high = max(self.low, low), min(self.high, high)
 
 
-class NodeClock:
+class NodeClock(ClockMap):
     def __init__(self) -> None:
-        self.drift = 0.0  # of the offset, in seconds per second
-        self.steps = 0
-        self.settled = False
         self._jitter_ns = 0.0  # how much longer than the bounds' width a round trip usually takes
         self._base_ns = 0  # offsets are floats from here, so that they keep their nanoseconds
-        self._at_ns = self._offset_ns = 0  # the estimate, and the node's time at which it holds
         self._started_ns = self._round_ns = self._exchanges = 0
         self._bounds, self._round = _Bounds(0, 0), _Bounds(0, 0)
         self._rounds: deque[tuple[int, float, float]] = deque(maxlen=ROUNDS)  # time, middle, width
         self._recent = np.zeros((3, RECENT))  # a ring of times since the first exchange, lows and highs
 
     @property
-    def error_ns(self) -> float:
-        """A bound: it holds however the delay is split between the two directions."""
-        return self._bounds.width / 2
-
-    @property
-    def jittery(self) -> bool:
-        return self._jitter_ns > JITTER_NS
-
-    @property
     def ping_interval_ns(self) -> int:
         return PING_NS["unsettled" if not self.settled else "jittery" if self.jittery else "clean"]
-
-    def to_host(self, node_ns: int) -> int:
-        return node_ns + self._offset_ns + int(self.drift * (node_ns - self._at_ns))
-
-    def outdated(self, node_ns: int) -> bool:
-        return node_ns - self._at_ns > OUTDATED_NS
 
     def stepped(self) -> None:
         """Forgets the offset. The drift is the crystal's, and stays."""
@@ -106,7 +89,7 @@ class NodeClock:
             return False  # a clock stepped during this very exchange
         if self._exchanges:
             for bounds in (self._bounds, self._round):
-                bounds.carry(node_sent_ns - self._at_ns, self.drift)
+                bounds.carry(node_sent_ns - self.at_ns, self.drift)
             if max(low_ns - self._base_ns - self._bounds.high, self._bounds.low - high_ns + self._base_ns) > STEP_NS:
                 self.stepped()
         if not self._exchanges:
@@ -114,20 +97,22 @@ class NodeClock:
             self._bounds, self._round = _Bounds(0, high_ns - low_ns), _Bounds(0, high_ns - low_ns)
         low, high = low_ns - self._base_ns, high_ns - self._base_ns
         carried = self.to_host(node_sent_ns) - node_sent_ns - self._base_ns
-        self._at_ns = node_sent_ns
+        self.at_ns = node_sent_ns
         self._bounds.tighten(low, high)
         self._round.tighten(low, high)
         self._recent[:, self._exchanges % RECENT] = host_received_ns - self._started_ns, low, high
         self._exchanges += 1
         excess_ns = high - low - self._bounds.width
         self._jitter_ns += (min(excess_ns, 10 * JITTER_NS) - self._jitter_ns) / 16
+        self.jittery = self._jitter_ns > JITTER_NS
         if host_received_ns - self._round_ns >= ROUND_NS:
             self._end_round()
             self._round, self._round_ns = _Bounds(low, high), host_received_ns
         estimate = self._estimate(host_received_ns - self._started_ns)
         if self.settled and excess_ns > JITTER_NS:  # a slow exchange tightens one side at most, which tilts the middle
             estimate = self._bounds.clip(carried + (estimate - carried) * self._bounds.width / (high - low))
-        self._offset_ns = self._base_ns + round(estimate)
+        self.host_ns = max(-MAX_TIME_NS, min(node_sent_ns + self._base_ns + round(estimate), 2 * MAX_TIME_NS))
+        self.error_ns = self._bounds.width / 2
         self.settled = self.settled or any(
             self._exchanges >= count and host_received_ns - self._started_ns >= span_ns and self._bounds.width < width
             for count, span_ns, width in SETTLED
@@ -155,13 +140,13 @@ class NodeClock:
             if off > STEP_NS and abs(latest.middle - middle) + abs(latest.width - width) < off / 4:
                 self._bounds = _Bounds(latest.low, latest.high)
                 self._rounds.clear()
-        self._rounds.append((self._at_ns, latest.middle, latest.width))
+        self._rounds.append((self.at_ns, latest.middle, latest.width))
         if len(self._rounds) >= 3:
             self._fit_drift()
 
     def _fit_drift(self) -> None:
         """Weighted least squares, which leans on the fastest rounds and on the prior while the span is short."""
-        t, middle, width = np.array([(t_ns - self._at_ns, m, w) for t_ns, m, w in self._rounds]).T
+        t, middle, width = np.array([(t_ns - self.at_ns, m, w) for t_ns, m, w in self._rounds]).T
         excess = width - width.min()
         weight = (excess + excess.mean() / 4 + 20_000) ** -2.0
         t -= weight @ t / weight.sum()

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from glowtrack.link.peer import Peer
-from glowtrack.link.window import MAX_WAIT_NS
 from glowtrack.rig.limits import MAX_NODES, MAX_PACKETS_PER_S
 from glowtrack_edge import board
+from glowtrack_native.link.window import MAX_WAIT_NS
 
 SPAN_NS = 2_000_000_000  # rates and problems are those of about this much time
 HOT_C = 80
@@ -33,7 +33,7 @@ class ImuHealth:
 
 @dataclass(frozen=True)
 class NodeHealth:
-    """`state` is ok, warning, syncing, unused, silent or missing. Each problem is a sentence with its mend."""
+    """`state` is ok, warning, syncing, unused, silent or missing. Each problem is a sentence with its fix."""
 
     name: str
     state: str
@@ -89,12 +89,9 @@ def node_health(peer: Peer, recent: Recent, now_ns: int, overloaded: bool) -> No
     """While the host is `overloaded`, lost and late packets are not held against the node's network."""
     session, status, camera, clock = peer.session, peer.status, peer.camera, peer.clock
     assert status is not None
-    totals = dict(
-        camera.counts, frames=camera.frames + session.shed_frames, late=camera.cadence.late, steps=clock.steps
-    )
-    totals.update(
-        sent=session.window.highest - session.window.first + 1, passed=session.window.passed + session.shed_packets
-    )
+    totals = {"frames": camera.frames + session.shed_frames, "flooded": camera.flooded, "misdated": camera.misdated}
+    totals.update(late=camera.cadence.late, steps=clock.steps)
+    totals.update(sent=session.sent, passed=session.passed + session.shed_packets)
     totals.update(excess=session.excess, **{f"imu {imu.name}": imu.samples for imu in peer.imus})
     seconds, grown = recent.growth(now_ns, {**totals, "dropped": status.dropped_frames - peer.dropped_before})
     loss = max(0.0, 1 - grown["passed"] / grown["sent"]) if grown["sent"] else 0.0

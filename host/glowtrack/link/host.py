@@ -17,21 +17,22 @@ from glowtrack.link.health import Health
 from glowtrack.link.local_imus import LocalImus
 from glowtrack.link.peer import Peer
 from glowtrack.link.roster import Roster
-from glowtrack.link.sessions import Sessions
-from glowtrack.link.window import Window
+from glowtrack.link.sessions import Session, Sessions
 from glowtrack.rig.folder import RigFolder
 from glowtrack.rig.model import Camera, Rig
-from glowtrack.tracking.events import Event
+from glowtrack.tracking.events import Event, Tick
 from glowtrack_edge.calls import Message, answer, failed
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.preview import decode_preview
 from glowtrack_edge.protocol import PORT, Kind, Refused
+from glowtrack_native.link.window import Window
 
 CHORES_NS = 5_000_000
 ASSIGN_NS = 200_000_000
 REPORT_NS = 500_000_000
 PING_COST_NS = 500_000  # with many nodes the pings slow down to one for each such span
-_FRAME = Kind.FRAME.value
+IMMINENT_NS = 1_000_000  # when frames are expected this soon, chores are put off until their poses have left,
+PUT_OFF_NS = 4_000_000  # but for no longer than this
 
 
 class Link:
@@ -51,7 +52,7 @@ class Link:
         settings_path: Path | None = None,
     ) -> None:
         self._epoch_ns = epoch_ns
-        self._sessions = Sessions(key, listen, port)
+        self._sessions = Sessions(key, listen, port, epoch_ns, self._join, self._take)
         self.port: int = self._sessions.udp.socket.getsockname()[1]
         self._roster = Roster(self._sessions, rig, time.monotonic_ns())
         try:
@@ -59,7 +60,7 @@ class Link:
         except GlowtrackError:
             self._sessions.udp.close()
             raise
-        self._window = Window()
+        self._window = Window(Tick)
         self._rig = rig
         self._requests: deque[tuple[Message, Future[Message]]] = deque()
         self._waiting_imus: dict[ImuFeed, None] = {}  # an ordered set
@@ -97,18 +98,27 @@ class Link:
         return time.monotonic_ns() + self._epoch_ns
 
     def poll(self, timeout_s: float = 0.0) -> list[Event]:
-        """IMU samples, then frames in time order, then their Tick. It returns as soon as it has any."""
+        """IMU samples, then frames in time order, then their Tick. It returns as soon as it has any.
+
+        A timeout is stretched a little when frames are imminent, so that the caller's chores do not delay them.
+        """
+        sessions, window, epoch_ns = self._sessions, self._window, self._epoch_ns
         end_ns = time.monotonic_ns() + int(timeout_s * 1e9)
         while True:
             events = self._read()
             now_ns = time.monotonic_ns()
-            if now_ns >= self._chores_ns:
-                self._do_chores(self._sessions.intake.read_ns)
-            if events or now_ns >= end_ns:
+            grace_ns = PUT_OFF_NS if events or window.expects_by(now_ns + epoch_ns + IMMINENT_NS) else 0
+            if now_ns >= self._chores_ns + grace_ns or sessions.wants_ping:
+                self._do_chores(sessions.read_ns)
+                now_ns = time.monotonic_ns()
+            if events or now_ns >= end_ns + grace_ns or not timeout_s:
                 return events
-            wake_ns = min([self._window.wake_ns(), *(imu.wake_ns() for imu in self._waiting_imus)]) - self._epoch_ns
-            wait_ns = min(wake_ns, end_ns, self._chores_ns) - time.monotonic_ns()
-            select.select([self._sessions.udp.socket], [], [], max(wait_ns, 0) / 1e9)
+            wake_ns = window.wake_ns()
+            for imu in self._waiting_imus:
+                wake_ns = min(wake_ns, imu.wake_ns())
+            wait_ns = min(wake_ns - epoch_ns, end_ns + grace_ns, self._chores_ns + grace_ns) - now_ns
+            if wait_ns > 0:
+                select.select([sessions.udp.socket], [], [], wait_ns / 1e9)
 
     def set_rig(self, rig: Rig) -> None:
         self._rig = rig
@@ -149,32 +159,25 @@ class Link:
         return image
 
     def _read(self) -> list[Event]:
-        roster, epoch_ns = self._roster, self._epoch_ns
-        for session, kind, body, arrived_ns in self._sessions.receive():
-            peer = roster.peers.get(session) or roster.add(
-                Peer(session, self._window, epoch_ns, self._control.serve), arrived_ns
-            )
-            try:
-                if kind == _FRAME:
-                    peer.camera.receive(body, arrived_ns + epoch_ns)
-                    if peer.camera.wants_ping:
-                        self._chores_ns = 0
-                else:
-                    self._take(peer, kind, body, arrived_ns)
-            except Refused as refusal:
-                self._sessions.refuse(refusal, session.address)
+        self._sessions.read()
         # A frame is given up only when everything that arrived in time has been read.
-        known_ns = self._sessions.intake.known_ns + epoch_ns
+        known_ns = self._sessions.known_ns + self._epoch_ns
         events: list[Event] = []
-        for imu in list(self._waiting_imus):
-            imu.release(known_ns, events)
-            if not imu.held:
-                del self._waiting_imus[imu]
-        if events:
-            self._window.start(known_ns)
-        return events + self._window.release(known_ns)
+        if self._waiting_imus:
+            for imu in list(self._waiting_imus):
+                imu.release(known_ns, events)
+                if not imu.held:
+                    del self._waiting_imus[imu]
+            if events:
+                self._window.start(known_ns)
+        self._window.release(known_ns, events)
+        return events
 
-    def _take(self, peer: Peer, kind: int, body: bytes, arrived_ns: int) -> None:
+    def _join(self, session: Session, arrived_ns: int) -> None:
+        self._roster.add(Peer(session, self._window, self._epoch_ns, self._control.serve), arrived_ns)
+
+    def _take(self, session: Session, kind: int, body: bytes, arrived_ns: int) -> None:
+        peer = self._roster.peers[session]
         if kind == Kind.IMU:
             if (imu := peer.take_imu(body, arrived_ns)).held:
                 self._waiting_imus[imu] = None
@@ -194,7 +197,7 @@ class Link:
     def _do_chores(self, now_ns: int) -> None:
         """`now_ns` is the time of the last read, which is as far as the host knows who is still there."""
         roster = self._roster
-        self._chores_ns = now_ns + CHORES_NS
+        self._chores_ns, self._sessions.wants_ping = now_ns + CHORES_NS, False
         if now_ns >= self._assign_ns or roster.rig is not self._rig:
             roster.rig, self._assign_ns = self._rig, now_ns + ASSIGN_NS
             roster.assign(now_ns)

@@ -7,11 +7,12 @@ from concurrent.futures import Future
 from glowtrack.link.clock import NodeClock
 from glowtrack.link.feeds import CameraFeed, ImuFeed
 from glowtrack.link.sessions import Session
-from glowtrack.link.window import NEVER, Window
+from glowtrack.tracking.clocks import NEVER_NS
 from glowtrack_edge.calls import Calls, Message
 from glowtrack_edge.messages import MAX_TIME_NS, PING, PONG, ImuStatus, Status, unpack
 from glowtrack_edge.protocol import Kind, Refused
 from glowtrack_edge.samples import decode_imu_header
+from glowtrack_native.link.window import Window
 
 SILENT_NS = 600_000_000  # without a packet for this long, a node gives up its name
 
@@ -26,7 +27,7 @@ class Peer:
         self.status: Status | None = None
         self.born_ns = self.joined_ns = 0  # when its process started and first reported, on the host's monotonic clock
         self.dropped_before = 0  # frames, by then
-        self.camera = CameraFeed(hello.name, self.clock, window)
+        self.camera = session.camera = CameraFeed(hello.name, self.clock, window)
         self.imus = [ImuFeed(name, index, self.clock) for index, name in enumerate(hello.imus)]
         self.calls = Calls(f"The node {hello.name}", lambda body: session.send(Kind.HOST_CALL, body), serve)
         self.rival = ""  # the address of another node of this name
@@ -50,7 +51,7 @@ class Peer:
             raise Refused("malformed")
         host_sent_ns, arrived_ns = host_sent_ns + self._epoch_ns, arrived_ns + self._epoch_ns
         telling = self.clock.exchange(host_sent_ns, node_received_ns, node_sent_ns, arrived_ns)
-        self.camera.clock_checked(host_sent_ns if telling else -NEVER, arrived_ns)
+        self.camera.clock_checked(host_sent_ns if telling else NEVER_NS, arrived_ns)
 
     def take_status(self, body: bytes, arrived_ns: int) -> bool:
         """Returns whether the node's mode is news."""

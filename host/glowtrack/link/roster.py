@@ -34,9 +34,8 @@ class Roster:
         self._recents: dict[Peer, Recent] = {}
         self._logged_ns: dict[str, int] = {}
 
-    def add(self, peer: Peer, now_ns: int) -> Peer:
+    def add(self, peer: Peer, now_ns: int) -> None:
         self.peers[peer.session], self._recents[peer] = peer, Recent(now_ns)
-        return peer
 
     def assign(self, now_ns: int) -> None:
         """Gives each name to the live node that has run the longest, which no restart of the host changes."""

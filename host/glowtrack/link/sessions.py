@@ -8,129 +8,108 @@ import errno
 import os
 import socket
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 
-from glowtrack.link.intake import Intake
 from glowtrack.rig.limits import MAX_NODES, MAX_PACKETS_PER_S
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.messages import Hello, encode_welcome
-from glowtrack_edge.protocol import FROM_HOST, HEADER, Kind, Refused, ReplayWindow, Signer
-from glowtrack_edge.samples import FRAME
-from glowtrack_edge.udp import Address, Udp
+from glowtrack_edge.protocol import Kind, Refused, Signer
+from glowtrack_edge.udp import STAMPED, Address, Udp
+from glowtrack_native.link.datagrams import Receiver
+from glowtrack_native.link.intake import Intake, Sender
 
 BUFFER_BYTES = 4 << 20
 MAX_OFFERS = 4 * MAX_NODES
-ALLOWANCE_NS = 100_000_000  # the packet rate is limited over spans of this length
-ALLOWANCE = MAX_PACKETS_PER_S * ALLOWANCE_NS // 1_000_000_000
-_HELLO = Kind.HELLO.value
 
 
 class PortTaken(GlowtrackError):
     pass
 
 
-class Session:
+class Session(Sender):
     """One run of one node, or of a console."""
 
     def __init__(self, signer: Signer, udp: Udp, boot: int, hello: Hello, address: Address) -> None:
-        self.boot, self.hello, self.address = boot, hello, address
-        self.number = int.from_bytes(os.urandom(8), "little")
-        self.window = ReplayWindow()
-        self.heard_ns = 0  # when a packet was last read, so that a stalled host takes nobody for silent
-        self.shed_packets = self.shed_frames = 0
-        self.excess = 0  # packets over the rate limit
+        super().__init__(int.from_bytes(os.urandom(8), "little"), address, MAX_PACKETS_PER_S)
+        self.boot, self.hello = boot, hello
         self._signer, self._udp = signer, udp
-        self._sequence = self._allowance = self._refill_ns = 0
+        self._sequence = 0
 
     def send(self, kind: int, body: bytes, address: Address | None = None) -> None:
         self._sequence += 1
         self._udp.send(self._signer.seal(kind, self.boot, self.number, self._sequence, body), address or self.address)
 
-    def admit(self, sequence: int, address: Address, arrived_ns: int) -> None:
-        self.window.admit(sequence)
-        if sequence == self.window.highest:
-            self.address = address  # it may have got a new one
-        if arrived_ns >= self._refill_ns:
-            self._allowance, self._refill_ns = ALLOWANCE, arrived_ns + ALLOWANCE_NS
-        self._allowance -= 1
-        if self._allowance < 0:
-            self.excess += 1
-            raise Refused("excess")
 
+class Sessions(Intake):
+    """`read` gives `join` each new session, and `hear` each genuine packet but for frames, with its arrival."""
 
-class Sessions:
-    def __init__(self, key: bytes, listen: str, port: int) -> None:
+    def __init__(
+        self,
+        key: bytes,
+        listen: str,
+        port: int,
+        epoch_ns: int,
+        join: Callable[[Session, int], None],
+        hear: Callable[[Session, int, bytes, int], None],
+    ) -> None:
         self.refused: Counter[str] = Counter()
         self.refused_from: dict[str, str] = {}  # the latest sender, for each reason
-        self.udp = _listen(listen, port)
-        self.intake = Intake(self.udp)
-        self.shed_frames = 0
-        self._signer = Signer(key)
-        self._open: dict[int, Session] = {}  # by boot id, as are the offers
-        self._offers: dict[int, Session] = {}
+        self.udp = udp = _listen(listen, port)
+        super().__init__(key, _batched(udp), epoch_ns)
+        self._signer, self._join, self._hear = Signer(key), join, hear
+        self._offers: dict[int, Session] = {}  # by boot id
 
-    def receive(self) -> Iterator[tuple[Session, int, bytes, int]]:
-        """The session, kind, body and arrival of each genuine packet that is waiting, except frames that are shed."""
-        for packet, address, arrived_ns in self.intake.waiting(self._shed):
-            try:
-                kind, boot, number, sequence, body = self._signer.open(packet)
-                session = self._open.get(boot)
-                if kind & FROM_HOST:
-                    raise Refused("foreign")
-                if kind == _HELLO:
-                    self._welcome(session, boot, sequence, Hello.decode(body), address)
-                    continue
-                if session is None or session.number != number:
-                    session = self._accept(boot, number)
-                session.admit(sequence, address, arrived_ns)
-                session.heard_ns = self.intake.read_ns
-            except Refused as refusal:
-                self.refuse(refusal, address)
-            else:
-                yield session, kind, body, arrived_ns
-
-    def refuse(self, refusal: Refused, address: Address) -> None:
-        self.refused[refusal.reason] += 1
-        self.refused_from[refusal.reason] = address[0]
+    def refuse(self, reason: str, address: Address) -> None:
+        self.refused[reason] += 1
+        self.refused_from[reason] = address[0]
 
     def end(self, session: Session) -> None:
-        del self._open[session.boot]
+        del self.open[session.boot]
 
-    def _shed(self, packet: bytes) -> None:
-        """Counts a frame's packet by its unchecked header, so that it is not taken for the network's loss."""
-        if len(packet) >= HEADER.size + FRAME.size and (session := self._open.get(HEADER.unpack_from(packet)[3])):
-            first = not packet[HEADER.size + FRAME.size - 2]
-            session.shed_packets += 1
-            session.shed_frames += first
-            self.shed_frames += first
+    def take(self, session: Session, kind: int, body: bytes, arrived_ns: int) -> None:
+        try:
+            self._hear(session, kind, body, arrived_ns)
+        except Refused as refusal:
+            self.refuse(refusal.reason, session.address)
 
-    def _welcome(self, session: Session | None, boot: int, sequence: int, hello: Hello, address: Address) -> None:
-        if session is not None:
-            session.window.admit(sequence)
-        else:
+    def welcome(self, boot: int, sequence: int, body: bytes, address: Address) -> None:
+        try:
+            hello = Hello.decode(body)
+        except Refused as refusal:
+            return self.refuse(refusal.reason, address)
+        if (session := self.open.get(boot)) is None:
             session = self._offers.pop(boot, None) or Session(self._signer, self.udp, boot, hello, address)
             self._offers[boot] = session
             if len(self._offers) > MAX_OFFERS:
                 del self._offers[next(iter(self._offers))]
-        session.send(Kind.WELCOME, encode_welcome(sequence), address)
+        elif not session.is_new(sequence):
+            return self.refuse("replayed", address)
+        return session.send(Kind.WELCOME, encode_welcome(sequence), address)
 
-    def _accept(self, boot: int, number: int) -> Session:
+    def accept(self, boot: int, number: int, address: Address, arrived_ns: int) -> Session | None:
         offer = self._offers.get(boot)
         if offer is None or offer.number != number:
-            raise Refused("stale")
-        if len(self._open) >= MAX_NODES:
-            raise Refused("surplus")
-        self._open[boot] = self._offers.pop(boot)
-        return offer
+            self.refuse("stale", address)
+        elif len(self.open) >= MAX_NODES:
+            self.refuse("surplus", address)
+        else:
+            self.open[boot] = self._offers.pop(boot)
+            self._join(offer, arrived_ns)
+            return offer
+        return None
+
+
+def _batched(udp: Udp) -> Callable[[int], Iterable[tuple[bytes, Address, int]]]:
+    return Receiver(udp.socket.fileno, udp.skew_ns).receive if STAMPED else udp.receive
 
 
 def _listen(listen: str, port: int) -> Udp:
-    mend = "Set listen in rig.toml to one of this computer's addresses, or to 0.0.0.0."
+    fix = "Set listen in rig.toml to one of this computer's addresses, or to 0.0.0.0."
     try:
         family, _, _, _, address = socket.getaddrinfo(listen, port, type=socket.SOCK_DGRAM)[0]
         udp = Udp(family, BUFFER_BYTES)
     except (OSError, UnicodeError) as error:
-        raise GlowtrackError(f"Cannot listen for nodes on {listen!r} ({error}). {mend}") from error
+        raise GlowtrackError(f"Cannot listen for nodes on {listen!r} ({error}). {fix}") from error
     try:
         udp.socket.bind(address)
     except OSError as error:
@@ -140,6 +119,6 @@ def _listen(listen: str, port: int) -> Udp:
                 f"UDP port {port} is in use, perhaps by another `glowtrack serve`. Stop it, or change port in rig.toml."
             ) from error
         if error.errno == errno.EACCES:
-            mend = "Set port in rig.toml to a number above 1023."
-        raise GlowtrackError(f"Cannot listen for nodes on {listen}, port {port} ({error.strerror}). {mend}") from error
+            fix = "Set port in rig.toml to a number above 1023."
+        raise GlowtrackError(f"Cannot listen for nodes on {listen}, port {port} ({error.strerror}). {fix}") from error
     return udp

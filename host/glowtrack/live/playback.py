@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 
 from glowtrack.link.health import Health
-from glowtrack.link.window import LEAD_NS
 from glowtrack.live.feed import Rewind
 from glowtrack.rig.model import Camera, Rig
 from glowtrack.takes.take import Take
@@ -15,6 +14,7 @@ from glowtrack.tracking.events import Event, Frame, ImuSamples, RigChange, Tick
 from glowtrack.tracking.instants import SPAN_NS
 from glowtrack_edge.calls import Message, answer
 from glowtrack_edge.errors import GlowtrackError
+from glowtrack_native.link.window import LEAD_NS
 
 SLIP_NS = 50_000_000  # a computer that falls this far behind plays more slowly, and skips nothing
 RUN_UP_NS = 500_000_000  # tracked before the time that is sought, so that there are poses at once

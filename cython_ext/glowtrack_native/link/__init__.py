@@ -1,0 +1,1 @@
+"""The host's work for each packet: reading, checking, dating and ordering."""

@@ -1,0 +1,6 @@
+from collections.abc import Callable
+from typing import Any
+
+class Receiver:
+    def __init__(self, fileno: Callable[[], int], skew_ns: Callable[[], int | None]) -> None: ...
+    def receive(self, most: int) -> list[tuple[bytes, tuple[Any, ...], int]]: ...
