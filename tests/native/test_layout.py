@@ -10,7 +10,7 @@ KERNELS = ROOT / "cython_ext/glowtrack_native"
 MAY_USE = {
     "geometry": set(),
     "blobs": set(),  # a node has nothing else
-    "formats": set(),
+    "formats": {"geometry"},
     "link": {"formats"},
     "points": {"geometry"},
     "inertial": {"geometry"},

@@ -1,8 +1,11 @@
-"""One step of the tracker: predict, follow, triangulate, search, report."""
+"""One step of the tracker: predict, follow, triangulate, search, report.
+
+Where no pose can depend on the search, the report comes first, so that the poses can leave before the points are found.
+"""
 
 import numpy as np
 
-from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport INFINITY, M_PI, isfinite, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
@@ -24,6 +27,8 @@ cdef double JOINED_PX = 3.5  # spots merge across a gap this wide; their own wid
 cdef double WIDEST_SPOT_PX = 20
 cdef double SHORTEST_PERIOD_S = 1e-3
 cdef double LONGEST_PERIOD_S = 0.25
+cdef double ABSENT_S = 1  # a body that has been lost for so long is not waited for
+cdef object empty = np.empty
 
 
 cdef struct Inlet:  # one camera's input
@@ -45,6 +50,19 @@ cdef inline bint masked(const Inlet* inlet, double x, double y) noexcept nogil:
     return False
 
 
+cdef Py_ssize_t numbers_of(array, const double** numbers) except -1:
+    """Of a contiguous array of doubles, or None. Gives their count. A typed memoryview would cost more than a view."""
+    cdef Py_buffer buffer
+    numbers[0] = NULL
+    if array is None:
+        return 0
+    PyObject_GetBuffer(array, &buffer, PyBUF_SIMPLE)
+    numbers[0] = <const double*>buffer.buf
+    cdef Py_ssize_t count = buffer.len // sizeof(double)
+    PyBuffer_Release(&buffer)
+    return count
+
+
 cdef class BodyTracker:
     """Times are seconds since any epoch that the inertial `filters` share. Not for two threads at once."""
 
@@ -62,11 +80,16 @@ cdef class BodyTracker:
     cdef Inlet[MAX_CAMERAS] inlets
     cdef View[MAX_CAMERAS] views
     cdef int view_count
+    cdef double searched_s  # the step that last had points
+    cdef bint points_owed
+    cdef bint* followed  # by body: it was alive when this step's poses were reported
 
     def __init__(self, rig, filters, int particles):
         cdef Inlet* inlet
         self.memory, self.finder = [], PointFinder(rig.cameras)
+        self.searched_s = -INFINITY
         self.roster = Roster(rig, filters)
+        self.followed = <bint*>reserve(self.memory, self.roster.count, sizeof(bint))
         self.sight = Sight(self.finder, len(rig.bodies))
         self.follower, self.search = Follower(self.sight, self.roster, particles), Search(self.finder, self.roster)
         self.sizes = SpotSizes(self.sight, self.roster.count, self.roster.most_markers)
@@ -81,54 +104,71 @@ cdef class BodyTracker:
                     inlet.masks[4 * i + k] = edge - 0.5
             self.sight.sigma_px[c], self.sight.merge_px[c] = self.finder.cameras[c].sigma_px, JOINED_PX
 
-    def add_view(
-        self, int camera, double t_s, const double[:, :] xy, const double[:] areas_px, const double[:, :] extra=None
-    ):
-        """Copies a frame into the coming step, less its masked blobs. Areas and extra covariances may be None."""
+    cdef int add_view(self, int camera, double t_s, pixels, areas, covariances) except -1:
+        """Copies a frame into the coming step, less its masked blobs."""
         cdef View* view = &self.views[0] + self.view_count
         cdef Inlet* inlet = &self.inlets[0] + camera
-        cdef double interval_s, period_s, spot_px = 0
-        cdef Py_ssize_t b
-        if not 0 <= camera < self.finder.count or inlet.waiting or xy.shape[1] != 2 or xy.shape[0] > MAX_BLOBS:
+        cdef const double* xy
+        cdef const double* areas_px
+        cdef const double* extra
+        cdef double interval_s, period_s, spot_px = 0, smallest_px = INFINITY
+        cdef Py_ssize_t b, count = numbers_of(pixels, &xy) // 2, area_count = numbers_of(areas, &areas_px)
+        cdef int kept = 0
+        if not 0 <= camera < self.finder.count or inlet.waiting or count > MAX_BLOBS:
             raise ValueError(f"a step takes one frame from each camera, with up to {MAX_BLOBS} pixels (n, 2)")
-        if extra is not None and (extra.shape[0] != xy.shape[0] or extra.shape[1] != 3):
+        if numbers_of(covariances, &extra) != 3 * count and extra != NULL:
             raise ValueError("each blob needs a covariance of three numbers")
-        view.camera, view.count, view.t_s, view.xy = camera, 0, t_s, inlet.xy
-        view.extra = NULL if extra is None else inlet.extra
-        self.sizes.smallest_px[camera] = INFINITY
-        for b in range(xy.shape[0]):
-            if isfinite(xy[b, 0] + xy[b, 1]) and not masked(inlet, xy[b, 0], xy[b, 1]):
-                view.xy[2 * view.count], view.xy[2 * view.count + 1] = xy[b, 0], xy[b, 1]
-                if extra is not None:
-                    set_extra(view.extra + 3 * view.count, extra[b, 0], extra[b, 1], extra[b, 2])
-                self.sizes.areas_px[camera][view.count] = 0
-                if areas_px is not None and areas_px.shape[0] == xy.shape[0] and 1 <= areas_px[b] < 1e9:
-                    self.sizes.areas_px[camera][view.count] = areas_px[b]
-                    self.sizes.smallest_px[camera] = min(self.sizes.smallest_px[camera], areas_px[b])
-                view.count += 1
-        if areas_px is not None and areas_px.shape[0]:
-            for b in range(areas_px.shape[0]):
-                spot_px += min(sqrt(4 / M_PI * areas_px[b]), WIDEST_SPOT_PX) / areas_px.shape[0]
-            if spot_px > 0:
-                self.sight.merge_px[camera] += 0.2 * (spot_px + JOINED_PX - self.sight.merge_px[camera])
+        cdef double* kept_areas_px = self.sizes.areas_px[camera]
+        for b in range(count):
+            if isfinite(xy[2 * b] + xy[2 * b + 1]) and not masked(inlet, xy[2 * b], xy[2 * b + 1]):
+                inlet.xy[2 * kept], inlet.xy[2 * kept + 1] = xy[2 * b], xy[2 * b + 1]
+                if extra != NULL:
+                    set_extra(inlet.extra + 3 * kept, extra[3 * b], extra[3 * b + 1], extra[3 * b + 2])
+                kept_areas_px[kept] = 0
+                if area_count == count and 1 <= areas_px[b] < 1e9:
+                    kept_areas_px[kept], smallest_px = areas_px[b], min(smallest_px, areas_px[b])
+                kept += 1
+        view.camera, view.count, view.t_s, view.xy = camera, kept, t_s, inlet.xy
+        view.extra, self.sizes.smallest_px[camera] = NULL if extra == NULL else inlet.extra, smallest_px
+        for b in range(area_count):
+            spot_px += min(sqrt(4 / M_PI * areas_px[b]), WIDEST_SPOT_PX)
+        if spot_px > 0:
+            self.sight.merge_px[camera] += 0.2 * (spot_px / area_count + JOINED_PX - self.sight.merge_px[camera])
         interval_s, period_s = t_s - inlet.last_s, self.roster.period_s[camera]
         if SHORTEST_PERIOD_S <= interval_s <= LONGEST_PERIOD_S:  # frames go missing, so a long interval says little
             self.roster.period_s[camera] = min(interval_s, 1.05 * period_s) if period_s else interval_s
         inlet.last_s, inlet.waiting = t_s, True
         self.view_count += 1
+        return 0
 
-    def step(self, double t_s, dtype):
-        """Works through the views that were added, and returns the poses. `dtype` is POSE_ROW."""
+    def find_poses(self, epoch_ns, t_ns, list views not None, dtype):
+        """Begins a step, and returns its poses. The views' arrays are contiguous, and `dtype` is POSE_ROW."""
         cdef Py_buffer buffer
+        cdef double t_s = (t_ns - epoch_ns) / 1e9
         if dtype.itemsize != sizeof(PoseRow):
             raise ValueError("dtype must be POSE_ROW")
-        rows = np.empty(self.roster.count, dtype)
+        for view_ns, camera, pixels, areas, covariances in views:
+            self.add_view(camera, (view_ns - epoch_ns) / 1e9, pixels, areas, covariances)
+        rows = empty(self.roster.count, dtype)
         PyObject_GetBuffer(rows, &buffer, PyBUF_WRITABLE)
         with nogil:
             self.advance(t_s)
             self.report(t_s, <PoseRow*>buffer.buf)
         PyBuffer_Release(&buffer)
         return rows
+
+    def find_points(self):
+        """Ends the step. Whatever its search then finds shows in the next step's poses."""
+        cdef int b
+        with nogil:
+            if self.points_owed:
+                self.triangulate_and_search(self.sight.t_s)
+            for b in range(self.roster.count):
+                if self.roster.tracks[b].alive and not self.followed[b]:
+                    self.roster.review(b, self.sight.t_s)
+                self.has_notices |= self.roster.tracks[b].notice != 0
+            if self.has_points:
+                self.note_points(self.sight.t_s)
 
     cdef void advance(self, double t_s) noexcept nogil:
         cdef int i
@@ -139,11 +179,39 @@ cdef class BodyTracker:
         self.roster.predict(t_s)
         self.sizes.review(self.roster.tracks)
         self.follower.follow()
+        self.points_owed = True
+        if self.poses_need_search(t_s):
+            self.triangulate_and_search(t_s)
+        for i in range(self.roster.count):
+            self.followed[i] = self.roster.tracks[i].alive
+            if self.followed[i]:
+                self.roster.review(i, t_s)
+
+    cdef bint poses_need_search(self, double t_s) noexcept nogil:
+        """Not for an audit that has only fallen due by the clock, nor for a body that is long gone without a trace.
+
+        An audit that a step or the last search has called for comes before the pose that it may refute.
+        """
+        cdef const Track* track
+        cdef int b
+        for b in range(self.roster.count):
+            track = &self.roster.tracks[b]
+            if track.confirmed:
+                if track.audit_due_s <= self.searched_s:
+                    return True
+            elif track.alive or track.lead_id >= 0:
+                return True
+            elif t_s - (track.anchor.t_s if track.known else track.wanted_s) < ABSENT_S:
+                return True
+        return False
+
+    cdef void triangulate_and_search(self, double t_s) noexcept nogil:
+        cdef int i
         for i in range(self.roster.count):
             if self.roster.tracks[i].confirmed and self.roster.tracks[i].updated:
                 note_residuals(&self.noise, self.sight, &self.roster.tracks[i].guess)
         apply_noise(&self.noise, self.sight)
-        self.has_points = self.finder.add(t_s, self.sight.views, self.sight.count)
+        self.points_owed, self.has_points = False, self.finder.add(t_s, self.sight.views, self.sight.count)
         for i in range(self.finder.point_count if self.has_points else 0):
             while self.next_point_id <= self.finder.points[i].id:
                 self.roster.owners[self.next_point_id % REMEMBERED] = -1
@@ -151,12 +219,8 @@ cdef class BodyTracker:
         if self.has_points and self.roster.count:
             memcpy(self.search.sight.sigma_px, self.sight.sigma_px, self.finder.count * sizeof(double))
             memcpy(self.search.sight.merge_px, self.sight.merge_px, self.finder.count * sizeof(double))
+            self.searched_s = t_s
             self.search.run(t_s, self.seen_at_once())
-        for i in range(self.roster.count):
-            if self.roster.tracks[i].alive:
-                self.roster.review(i, t_s)
-        if self.has_points:
-            self.note_points(t_s)
 
     cdef void note_points(self, double t_s) noexcept nogil:
         """Bodies remember which points were theirs. One that has no pose names none."""
@@ -169,7 +233,7 @@ cdef class BodyTracker:
                 if self.roster.tracks[body].confirmed:
                     self.roster.owners[point.id % REMEMBERED] = body
                     self.roster.tracks[body].later_id = self.next_point_id
-                elif self.roster.status(body, t_s) == LOST:
+                if not self.followed[body] or self.roster.status(body, t_s) == LOST:
                     point.label = FREE
 
     cdef bint seen_at_once(self) noexcept nogil:
@@ -193,7 +257,6 @@ cdef class BodyTracker:
             for i in range(3):
                 rows[b].P[13 * i] += self.roster.calibration_variance
             rows[b].reason = 0 if rows[b].status == TRACKED else self.roster.reason(b, t_s)
-            self.has_notices |= track.notice != 0
 
     def assume_calibration(self, cameras):
         """Widens every position by the `sigma_m` that these cameras' calibration came with."""

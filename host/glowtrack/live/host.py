@@ -22,7 +22,7 @@ from glowtrack.live.status import HostStatus, RecordingStatus
 from glowtrack.rig.model import Camera, Rig
 from glowtrack.streams.base import Moment
 from glowtrack.takes.recorder import Recorder
-from glowtrack.tracking.events import Event, RigChange, Tick
+from glowtrack.tracking.events import Event, Frame, RigChange, Tick
 from glowtrack.tracking.results import STATUSES, Step
 from glowtrack.tracking.tracker import Tracker
 from glowtrack_edge.calls import Message
@@ -53,11 +53,22 @@ class Tracking(Protocol):
     def finish(self) -> list[Step]: ...
 
 
+class PromptTracker(Tracker):
+    """Shows `posed` an event's steps so far, before the last of them has its points."""
+
+    def __init__(self, rig: Rig, posed: Callable[[list[Step]], None]) -> None:
+        super().__init__(rig)
+        self._show = posed
+
+    def _posed(self, steps: list[Step]) -> None:
+        self._show(steps)
+
+
 class Host:
     """A context manager. `commands` and `observers` may be added to before the first turn."""
 
     def __init__(
-        self, feed: Feed, rig: Rig, keeper: RigKeeper | None = None, tracker: Callable[[Rig], Tracking] = Tracker
+        self, feed: Feed, rig: Rig, keeper: RigKeeper | None = None, tracker: Callable[[Rig], Tracking] | None = None
     ) -> None:
         self.rig = rig
         self.status = HostStatus()  # replaced whole, for other threads to read
@@ -70,7 +81,8 @@ class Host:
             "stop_stream": self._stop_stream,
         }
         self._feed, self._keeper = feed, keeper
-        self._make_tracker, self._tracker = tracker, tracker(self.rig)
+        self._make_tracker = tracker or (lambda rig: PromptTracker(rig, self._send_poses))
+        self._tracker = self._make_tracker(rig)
         self._tracker_rig = self._tracker.rig
         self._shedder = Shedder()
         self._recorder: Recorder | None = None
@@ -79,6 +91,8 @@ class Host:
         self._lent: Rig | None = None
         self._latest: Step | None = None
         self._latencies_ns: list[int] = []  # since the last status
+        self._ticked_ns = NEVER_NS  # by the events that are being fed
+        self._sent: list[int | None] = []  # for each step of the event being fed, its latency if it was streamed
         self._unix_ns = self._chores_ns = self._shed = 0
         self._status_ns = time.monotonic_ns()
         self._complained_ns = -COMPLAINT_NS
@@ -118,12 +132,14 @@ class Host:
         if self._feed.cameras() != self._heard:
             self._change(self.rig)
         fed: list[tuple[Event, list[Step], Rig, list[int]]] = []
-        ticked_ns = last.t_ns if events and isinstance(last := events[-1], Tick) else NEVER_NS
+        self._ticked_ns = last.t_ns if events and isinstance(last := events[-1], Tick) else NEVER_NS
         for event in self._shedder.affordable(events):
             if isinstance(event, Rewind):
                 self._rewind(event.rig)
-            else:
-                fed.append(self._track(event, ticked_ns))
+            elif (steps := self._tracker.feed(event)) or not isinstance(event, Frame):
+                fed.append(self._stream(event, steps))
+            elif self._recorder:
+                fed.append((event, steps, self.rig, []))
         for each in fed:
             self._file(*each)
         if self._local and events:
@@ -132,21 +148,35 @@ class Host:
             self._chores_ns = now_ns + CHORES_NS
             self._do_chores(now_ns)
 
-    def _track(self, event: Event, ticked_ns: int = NEVER_NS) -> tuple[Event, list[Step], Rig, list[int]]:
-        steps, latencies_ns = self._tracker.feed(event), []
-        for step in steps:
-            if self._superseded(step, max(ticked_ns, steps[-1].t_ns)):
-                continue
-            self.outlets.publish(Moment(step, step.t_ns + self._unix_ns, self._feed.now_ns() + self._unix_ns))
-            latencies_ns.append(self._feed.now_ns() - step.t_ns)
+    def _stream(self, event: Event, steps: list[Step]) -> tuple[Event, list[Step], Rig, list[int]]:
+        """Takes an event that has been fed."""
+        self._send_poses(steps)
+        latencies_ns = []
+        for step, latency_ns in zip(steps, self._sent, strict=True):
+            if latency_ns is not None or len(step.points):
+                self._publish(step, with_points=True)
+                latencies_ns.append(self._feed.now_ns() - step.t_ns if latency_ns is None else latency_ns)
+        self._sent.clear()
         if self._tracker.rig is not self._tracker_rig:
             self._follow_tracker(event)
         return event, steps, self.rig, latencies_ns
 
-    def _superseded(self, step: Step, newest_ns: int) -> bool:
+    def _send_poses(self, steps: list[Step]) -> None:
         """The steps that fill a gap come all at once, when only the last is of any use to a stream."""
         limit_ns = SUPERSEDED_AT_IMU_RATE_NS if self.rig.settings.imu_rate_poses else SUPERSEDED_NS
-        return step.t_ns < newest_ns - limit_ns and not (len(step.points) or step.pose_rows["rays"].any())
+        for step in steps[len(self._sent) :]:
+            if (
+                step.t_ns >= max(self._ticked_ns, steps[-1].t_ns) - limit_ns
+                or step.pose_rows["rays"].any()
+                or len(step.points)
+            ):
+                self._publish(step, with_points=False)
+                self._sent.append(self._feed.now_ns() - step.t_ns)
+            else:
+                self._sent.append(None)
+
+    def _publish(self, step: Step, with_points: bool) -> None:
+        self.outlets.publish(Moment(step, step.t_ns + self._unix_ns, self._feed.now_ns() + self._unix_ns), with_points)
 
     def _file(self, event: Event, steps: list[Step], rig: Rig, latencies_ns: list[int]) -> None:
         if self._recorder:
@@ -165,7 +195,8 @@ class Host:
         """Tracks with this rig from now on, and with the cameras that have joined, so that a recording has them."""
         self._heard = self._feed.cameras()
         if (rig := with_heard(rig, self._heard)) is not self.rig:
-            self._file(*self._track(RigChange(self._latest.t_ns if self._latest else self._feed.now_ns(), rig)))
+            change = RigChange(self._latest.t_ns if self._latest else self._feed.now_ns(), rig)
+            self._file(*self._stream(change, self._tracker.feed(change)))
 
     def _follow_tracker(self, cause: Event | None) -> None:
         """The tracker's rig has changed, by an event, or else because it has recalibrated a camera."""

@@ -52,8 +52,14 @@ class Outlets:
             self._bodies = bodies
             self._each(lambda stream: stream.set_bodies(bodies))
 
-    def publish(self, moment: Moment) -> None:
-        self._each(lambda stream: stream.publish(moment))
+    def publish(self, moment: Moment, with_points: bool) -> None:
+        """To the streams that carry points, or to the others."""
+        for url, stream in list(self._streams.items()):
+            if stream.WITH_POINTS == with_points:
+                try:
+                    stream.publish(moment)
+                except Exception:
+                    self._fail(url)
 
     def service(self) -> None:
         self._each(lambda stream: stream.service())
@@ -84,6 +90,10 @@ class Outlets:
         for url, stream in list(self._streams.items()):
             try:
                 work(stream)
-            except Exception:  # tracking, the recording and the other streams matter more than this one
-                log.exception("The stream %s has failed, and is closed. Please report this.", url)
-                self._streams.pop(url).close()
+            except Exception:
+                self._fail(url)
+
+    def _fail(self, url: str) -> None:
+        """Tracking, the recording and the other streams matter more than this one."""
+        log.exception("The stream %s has failed, and is closed. Please report this.", url)
+        self._streams.pop(url).close()

@@ -12,7 +12,6 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from glowtrack.geometry.arrays import Floats
-from glowtrack.geometry.rotations import multiply, quaternion_from_rotvec
 from glowtrack.rig.model import Body
 from glowtrack.rig.person import owner_name
 from glowtrack.streams.address import StreamUrl
@@ -20,6 +19,7 @@ from glowtrack.streams.axes import AXES, state_matrix
 from glowtrack.streams.sockets import Client, TcpServer
 from glowtrack.tracking.results import LOST, STATUSES, Step
 from glowtrack_edge.options import suggest
+from glowtrack_native.formats.pose_states import pose_states
 
 STALE_NS = 250_000_000  # an older pose is sent as lost
 POSE_OPTIONS = ("body", "rate_hz", "predict_s", "accept")
@@ -53,6 +53,7 @@ class Stream(ABC):
     OPTIONS: ClassVar[tuple[str, ...]] = POSE_OPTIONS + AXIS_OPTIONS
     RATE_HZ: ClassVar[float] = math.inf
     ONE_BODY: ClassVar[bool] = False
+    WITH_POINTS: ClassVar[bool] = False  # else it is shown a step before that has its points and notices
 
     def __init__(self, url: StreamUrl, bodies: Sequence[Body]) -> None:
         url.check_options(self.OPTIONS)
@@ -108,20 +109,11 @@ class Stream(ABC):
 
     def _states(self, moment: Moment) -> tuple[int, list[BodyState]]:
         """The chosen bodies, and the Unix time at which their poses hold."""
-        rows, t_ns = moment.step.pose_rows, moment.exposed_ns
-        states = np.concatenate([rows["position"], rows["quaternion"], rows["velocity"], rows["angular_rate"]], axis=1)
+        step, t_ns = moment.step, moment.exposed_ns
         if self._predict_s is not None:
             t_ns = moment.now_ns + round(self._predict_s * 1e9)
-            ahead_s = (t_ns - moment.exposed_ns) / 1e9
-            states[:, :3] += ahead_s * states[:, 7:10]
-            states[:, 3:7] = multiply(quaternion_from_rotvec(ahead_s * states[:, 10:]), states[:, 3:7])
-        found, fresh = [], not moment.stale
-        listed = zip(moment.step.bodies, rows["status"].tolist(), (states @ self._to_axes).tolist(), strict=True)
-        for row, (name, status, state) in enumerate(listed):
-            if name in self.bodies:
-                valid = fresh and status >= self._weakest and any(state[3:7]) and math.hypot(*state) < 1e30
-                found.append(BodyState(name, self._numbers[name], row, *((status, state) if valid else (LOST, None))))
-        return t_ns, found
+        ahead_s, weakest = (t_ns - moment.exposed_ns) / 1e9, len(STATUSES) if moment.stale else self._weakest
+        return t_ns, pose_states(step.pose_rows, step.bodies, self._chosen, self._to_axes, ahead_s, weakest, BodyState)
 
     def _covariance(self, moment: Moment, t_ns: int, body: BodyState) -> Floats:
         """(12, 12) in the world's own axes, at the time that `_states` gave."""
@@ -143,6 +135,7 @@ class Stream(ABC):
             self._numbers.setdefault(body.name, len(self._numbers) + 1)
         wanted = set(self._wanted)  # a person's name stands for all the segments
         self.bodies = {body.name: body for body in bodies if not wanted or wanted & {body.name, owner_name(body)}}
+        self._chosen = {name: self._numbers[name] for name in self.bodies}
 
     def _check_bodies(self, names: list[str]) -> None:
         for name in self._wanted:

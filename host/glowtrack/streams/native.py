@@ -74,6 +74,7 @@ def _all_lost(step: Step) -> Step:
 
 class Native(TcpStream):
     OPTIONS = ("rate_hz",)
+    WITH_POINTS = True
 
     def _greet(self, client: Client) -> None:
         client.send(MAGIC + bytes([VERSION]))

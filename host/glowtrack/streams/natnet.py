@@ -58,6 +58,7 @@ def _send_to(udp: socket.socket, data: bytes, address: Any) -> None:
 
 class NatNet(Stream):
     OPTIONS = (*Stream.OPTIONS, "data_port", "version", "push", "skeleton")
+    WITH_POINTS = True
 
     def __init__(self, url: StreamUrl, bodies: Sequence[Body]) -> None:
         super().__init__(url, bodies)

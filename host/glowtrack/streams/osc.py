@@ -26,8 +26,11 @@ def _element(address: str, types: str, argument_bytes: int) -> bytes:
     return struct.pack(">I", len(head) + argument_bytes) + head
 
 
+TIME_HEAD = _element("time", "d", TIME.size)
+
+
 def _time_as_double(t_ns: int) -> bytes:
-    return _element("time", "d", TIME.size) + TIME.pack(t_ns / 1e9)
+    return TIME_HEAD + TIME.pack(t_ns / 1e9)
 
 
 def _time_as_text(t_ns: int) -> bytes:
@@ -49,19 +52,18 @@ class Osc(Stream):
         self._sender.socket.close()
 
     def _describe(self) -> None:
-        self._heads: dict[str, tuple[list[bytes], bytes]] = {}
+        self._heads: dict[str, list[bytes]] = {}  # by status: all of a body's part but the numbers of its pose
         words = [_text(status.value) for status in STATUSES]
         for name in self.bodies:
             part = quote(name, safe="")  # spaces, slashes and wildcards have meanings in an address
-            statuses = [_element(f"{part}/status", "s", len(word)) + word for word in words]
-            self._heads[name] = statuses, _element(f"{part}/pose", 7 * "f", POSE.size)
+            lost, *valid = (_element(f"{part}/status", "s", len(word)) + word for word in words)
+            self._heads[name] = [lost, *(status + _element(f"{part}/pose", 7 * "f", POSE.size) for status in valid)]
 
     def _send(self, moment: Moment) -> None:
         t_ns, bodies = self._states(moment)
         bundle = start = BUNDLE + self._time(t_ns)
-        for body in bodies:
-            statuses, pose = self._heads[body.name]
-            part = statuses[body.status] + (pose + POSE.pack(*body.state[:7]) if body.state else b"")
+        for name, _, _, status, state in bodies:
+            part = self._heads[name][status] + POSE.pack(*state[:7]) if state else self._heads[name][status]
             if len(bundle) + len(part) > MAX_BUNDLE_BYTES:
                 self._sender.send(bundle)
                 bundle = start

@@ -21,11 +21,11 @@ class _Labeller(Tracker):
         super().__init__(rig)
         self.labelled: list[tuple[Step, list[LabelledView]]] = []
 
-    def _step(self, t_ns: int, views: list[View]) -> Step:
-        kernel, step = self._kernel, super()._step(t_ns, views)
+    def _end_step(self, step: Step, views: list[View]) -> None:
+        kernel = self._kernel
+        super()._end_step(step, views)
         blobs = kernel.labelled_blobs()
         self.labelled.append((step, [(c, view_ns, *blobs[c]) for view_ns, c, *_ in views if c in blobs]))
-        return step
 
 
 def labelled_steps(rig: Rig, events: Iterable[Event]) -> Iterator[tuple[Step, list[LabelledView]]]:

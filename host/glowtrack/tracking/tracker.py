@@ -67,12 +67,12 @@ class Tracker:
             raise TypeError(f"a tracker takes a Frame, ImuSamples, Tick or RigChange, not {type(event).__name__}")
         if not self._instants.is_due(until_ns, self._calibrated):
             return []
-        return [self._step(*instant) for instant in self._instants.close(until_ns, self._calibrated)]
+        return self._close(until_ns)
 
     def finish(self) -> list[Step]:
         """Returns the steps that were still waiting, up to the last frame or sample."""
         end_ns = max([self._latest_ns, *self._imus.retimed_ends_ns()])
-        return [self._step(*instant) for instant in self._instants.close(end_ns, self._calibrated, last=True)]
+        return self._close(end_ns, last=True)
 
     def _begin_recalibration(self, rig: Rig) -> None:
         self._clocks = Clocks(rig)
@@ -101,7 +101,7 @@ class Tracker:
             self._kernel.finder.distrust(int(index))
 
     def _close_waiting(self) -> list[Step]:
-        return [self._step(*instant) for instant in self._instants.close(self._instants.newest_ns, self._calibrated)]
+        return self._close(self._instants.newest_ns)
 
     def _change(self, rig: Rig) -> list[Step]:
         steps = self._close_waiting()
@@ -144,7 +144,7 @@ class Tracker:
             self._notices.tell(frame.t_ns, notices.UNKNOWN.about(frame.camera))
             return NEVER_NS
         index, offset_ns, calibrated = self._cameras[frame.camera]
-        t_ns, xy = int(frame.t_ns) + offset_ns, np.array(frame.xy_px, float)
+        t_ns, xy = int(frame.t_ns) + offset_ns, np.array(frame.xy_px, float, order="C")
         if frame.flooded or len(xy) > MAX_BLOBS:
             self._notices.tell(t_ns, notices.FLOODED.about(frame.camera))
             xy = xy[:0]
@@ -153,7 +153,9 @@ class Tracker:
         elif xy.ndim != 2 or xy.shape[1] != 2:
             raise GlowtrackError(f"camera {frame.camera!r}: xy_px must have the shape (n, 2), not {xy.shape}.")
         areas = None if frame.area_px is None else np.array(frame.area_px, float).ravel()
-        extra = None if frame.covariance_px2 is None or not len(xy) else np.array(frame.covariance_px2, float)
+        extra = (
+            None if frame.covariance_px2 is None or not len(xy) else np.array(frame.covariance_px2, float, order="C")
+        )
         if extra is not None and extra.shape != (len(xy), 3):
             raise GlowtrackError(
                 f"camera {frame.camera!r}: covariance_px2 must have the shape ({len(xy)}, 3), not {extra.shape}."
@@ -199,31 +201,56 @@ class Tracker:
             slowest_ns = self._imu_period_ns * 101 // 100 or period_ns
             self._imu_period_ns = max(SHORTEST_STEP_NS, min(period_ns, slowest_ns))
 
-    def _step(self, t_ns: int, views: list[View]) -> Step:
+    def _close(self, until_ns: int, last: bool = False) -> list[Step]:
+        steps: list[Step] = []
+        for t_ns, views in self._instants.close(until_ns, self._calibrated, last=last):
+            steps.append(step := self._begin_step(t_ns, views))
+            if views:
+                self._posed(steps)
+            self._end_step(step, views)
+        return steps
+
+    def _posed(self, steps: list[Step]) -> None:
+        """Is shown the steps that an event has given so far, as soon as the last one's poses stand.
+
+        Its points and notices are yet to come.
+        """
+
+    def _begin_step(self, t_ns: int, views: list[View]) -> Step:
+        """Does no more than the poses need. People's need the points."""
         kernel, epoch_ns = self._kernel, self._epoch_ns or 0
-        for view_ns, camera, xy, areas, extra in views:
-            kernel.add_view(camera, (view_ns - epoch_ns) / 1e9, xy, areas, extra)
-        rows = kernel.step((t_ns - epoch_ns) / 1e9, POSE_ROW)
-        points, points_t_ns = NO_POINTS, t_ns
+        step = Step(t_ns, self._names, kernel.find_poses(epoch_ns, t_ns, views, POSE_ROW), NO_POINTS, t_ns)
+        if self._recalibrator:
+            self._recalibrator.watch(epoch_ns, t_ns, views, step.pose_rows)
+        if self._people:
+            self._find_points(step, views)
+            if kernel.has_points:
+                self._people.label(step.points_t_ns, step.points)
+            step.pose_rows = self._people.with_segments(t_ns, step.pose_rows)
+        return step
+
+    def _find_points(self, step: Step, views: list[View]) -> None:
+        kernel, t_ns = self._kernel, step.t_ns
+        kernel.find_points()
         if kernel.has_points:
-            points, points_t_ns = kernel.finder.rows(POINT_ROW), epoch_ns + round(kernel.finder.t_s * 1e9)
+            step.points = kernel.finder.rows(POINT_ROW)
+            step.points_t_ns = (self._epoch_ns or 0) + round(kernel.finder.t_s * 1e9)
             if self._first_point_id:
-                points["id"] += self._first_point_id
-        if views and (period_ns := kernel.period_ns):
-            self._instants.fill_period_ns = min(period_ns, self._imu_period_ns or period_ns)
+                step.points["id"] += self._first_point_id
         if kernel.has_notices:
             for body, code in kernel.notices():
                 self._notices.tell(t_ns, notices.BY_CODE[code].about(self._names[body]))
-        if self._recalibrator:
-            self._recalibrator.watch(epoch_ns, t_ns, views, rows)
-            if self._recalibrator.work(kernel, t_ns, rows):
-                self._recalibrate(t_ns, self._recalibrator)
         if t_ns >= self._slips.due_ns:
             finder = kernel.finder if kernel.has_points else None
-            self._notices.waiting += self._slips.watch(self._rig, t_ns, views, rows, points, finder)
-        if self._people:
-            if kernel.has_points:
-                self._people.label(points_t_ns, points)
-            rows = self._people.with_segments(t_ns, rows)
+            self._notices.waiting += self._slips.watch(self._rig, t_ns, views, step.pose_rows, step.points, finder)
+
+    def _end_step(self, step: Step, views: list[View]) -> None:
+        if not self._people:
+            self._find_points(step, views)
+        body_rows = step.pose_rows[: len(self._rig.bodies)] if self._people else step.pose_rows
+        if views and (period_ns := self._kernel.period_ns):
+            self._instants.fill_period_ns = min(period_ns, self._imu_period_ns or period_ns)
+        if self._recalibrator and self._recalibrator.work(self._kernel, step.t_ns, body_rows):
+            self._recalibrate(step.t_ns, self._recalibrator)
         self._notices.waiting += self._imus.notices()
-        return Step(t_ns, self._names, rows, points, points_t_ns, self._notices.take())
+        step.notices = self._notices.take()

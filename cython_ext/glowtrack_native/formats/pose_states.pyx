@@ -1,0 +1,73 @@
+"""A step's pose rows as the streams send them: predicted, in other axes, and valid or not."""
+
+from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from libc.stdint cimport int32_t
+from libc.string cimport memcpy
+
+from ..geometry.linalg cimport add_scaled, dot, quat_turn
+from ..geometry.motion cimport Pose
+
+
+cdef enum:
+    LOST = 0
+    TERMS = 13
+
+
+cdef struct Head:  # of POSE_ROW
+    int32_t status, rays
+    Pose pose
+
+
+cdef object new_tuple = tuple.__new__
+
+
+cdef list state_of(Pose* pose, const double* to_axes, double ahead_s):
+    """None unless its numbers are fit to be sent."""
+    cdef const double* terms = <const double*>pose
+    cdef double[TERMS] state
+    cdef double turn[3]
+    cdef double squares = 0
+    cdef int i, j
+    if not pose.q[0] * pose.q[0] + dot(pose.q + 1, pose.q + 1) > 0:
+        return None
+    if ahead_s:
+        for i in range(3):
+            turn[i] = ahead_s * pose.w[i]
+        add_scaled(pose.p, ahead_s, pose.v)
+        quat_turn(pose.q, turn)
+    for j in range(TERMS):
+        state[j] = 0
+    for i in range(TERMS):
+        squares += terms[i] * terms[i]
+        for j in range(TERMS):
+            state[j] += terms[i] * to_axes[TERMS * i + j]
+    return state if squares < 1e60 else None
+
+
+def pose_states(rows, tuple names, dict numbers, to_axes, double ahead_s, int weakest, type state_type):
+    """For each row whose name has a number, a `state_type` of name, number, row, status and state.
+
+    The state is the row's 13 numbers, carried on by `ahead_s`, times `to_axes` (13, 13). Under the `weakest` status
+    a body is lost, and has None.
+    """
+    cdef Py_buffer table, matrix
+    cdef double[TERMS * TERMS] M
+    cdef Head head
+    cdef Py_ssize_t row
+    cdef list found = []
+    PyObject_GetBuffer(to_axes, &matrix, PyBUF_SIMPLE)
+    cdef bint fits = matrix.len == sizeof(M)
+    memcpy(M, matrix.buf, sizeof(M) if fits else 0)
+    PyBuffer_Release(&matrix)
+    PyObject_GetBuffer(rows, &table, PyBUF_STRIDES)
+    try:
+        if not (fits and table.ndim == 1 and table.shape[0] == len(names) and <size_t>table.itemsize >= sizeof(Head)):
+            raise ValueError("each name needs a POSE_ROW, and to_axes the shape (13, 13)")
+        for row, name in enumerate(names):
+            if (number := numbers.get(name)) is not None:
+                memcpy(&head, <const char*>table.buf + row * table.strides[0], sizeof(Head))
+                state = state_of(&head.pose, M, ahead_s) if head.status >= weakest else None
+                found.append(new_tuple(state_type, (name, number, row, LOST if state is None else head.status, state)))
+    finally:
+        PyBuffer_Release(&table)
+    return found
