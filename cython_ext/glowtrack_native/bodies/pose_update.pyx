@@ -43,6 +43,14 @@ cdef inline void add_force(double* target, const double* b, const double* arm) n
     add_scaled(target + 3, 1, torque)
 
 
+cdef inline void add_triangle(double* A, double scale, const double* lower) noexcept nogil:
+    """Adds a symmetric 3 x 3 matrix that is given by its lower triangle."""
+    cdef int i, j
+    for i in range(3):
+        for j in range(3):
+            A[3 * i + j] += scale * lower[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)]
+
+
 cdef inline void grown(const double* A, double scale, double* out) noexcept nogil:
     """I + scale A."""
     cdef int i
@@ -132,9 +140,11 @@ cdef class Fitter(Sightings):
     cdef void gather(self, double slack_m, Evidence* evidence) noexcept nogil:
         cdef bint timed = self.latest_s > TIMED_S
         cdef int n = 12 if timed else 6, m, v, i, j
-        cdef double slack2 = slack_m * slack_m, rx, ry, term, sharpest = 0
+        cdef double slack2 = slack_m * slack_m, rx, ry, sharpest = 0
         cdef double W[3]
         cdef double WJ[6]
+        cdef double own[9]  # of one ray: the lower triangle of Jᵀ W J, then Jᵀ W r
+        cdef double total[9]
         cdef double X[9]
         cdef double Y[9]
         cdef double b0[3]
@@ -148,6 +158,8 @@ cdef class Fitter(Sightings):
         for m in range(self.shape.count):
             sums, arm = &self.sums[m], self.arms + 3 * m
             memset(sums, 0, sizeof(MarkerSums))
+            for i in range(9):  # summed here, where they can stay in registers
+                total[i] = 0
             for v in range(self.sight.count):
                 s = &self.all[v * self.shape.count + m]
                 if s.blob < 0:
@@ -159,17 +171,17 @@ cdef class Fitter(Sightings):
                 sharpest = max(sharpest, dot(WJ, s.J), dot(WJ + 3, s.J + 3))
                 rx, ry = self.sight.views[v].xy[2 * s.blob] - s.xy[0], self.sight.views[v].xy[2 * s.blob + 1] - s.xy[1]
                 for i in range(3):
-                    term = WJ[i] * rx + WJ[3 + i] * ry
-                    sums.b[i] += term
-                    sums.b[3 + i] += s.dt_s * term
-                    for j in range(3):
-                        X[3 * i + j] = WJ[i] * s.J[j] + WJ[3 + i] * s.J[3 + j]
+                    own[6 + i] = WJ[i] * rx + WJ[3 + i] * ry
+                    for j in range(i + 1):
+                        own[i * (i + 1) // 2 + j] = WJ[i] * s.J[j] + WJ[3 + i] * s.J[3 + j]
                 for i in range(9):
-                    sums.A[i] += X[i]
+                    total[i] += own[i]
                 if timed:
-                    for i in range(9):
-                        sums.A[9 + i] += s.dt_s * X[i]
-                        sums.A[18 + i] += s.dt_s * s.dt_s * X[i]
+                    add_scaled(sums.b + 3, s.dt_s, own + 6)
+                    add_triangle(sums.A + 9, s.dt_s, own)
+                    add_triangle(sums.A + 18, s.dt_s * s.dt_s, own)
+            add_scaled(sums.b, 1, total + 6)
+            add_triangle(sums.A, 1, total)
             if not sums.rays:
                 continue
             evidence.rays += sums.rays
