@@ -2,18 +2,19 @@ from libc.stdint cimport int16_t
 
 from ..geometry.blob_noise cimport blob_weight, extra_of
 from ..geometry.cameras cimport FREE, MAX_CAMERAS, MAX_MARKERS, Camera, CameraSet, View
+from ..geometry.panel cimport Panel
 
 
 cdef enum:
-    GRID = 48  # cells along each side of a crowded image
+    STRIPS = 512  # across a crowded image
 
 
-cdef struct Grid:
-    int side  # cells in use along each side
-    double scale[2]  # cells to a pixel
+cdef struct Grid:  # a view's blobs, by upright strips
+    int last  # of the strips in use
+    double scale  # strips to a pixel
     double widest  # of its blobs' extra variances
-    int16_t first[GRID * GRID]  # 1 + the first blob of each cell, or 0
-    int16_t* following  # the same for the next blob in a blob's cell
+    int16_t* blobs
+    int16_t starts[STRIPS + 2]  # where each strip begins among `blobs`
 
 
 cdef class Sight:
@@ -23,6 +24,7 @@ cdef class Sight:
     cdef int count
     cdef View[MAX_CAMERAS] views  # the labels are our own; the pixels are borrowed
     cdef Grid* grids
+    cdef Panel panel
     cdef double[MAX_CAMERAS] sigma_px  # by camera
     cdef double[MAX_CAMERAS] merge_px  # by camera: spots closer than this become one blob
     cdef unsigned char* open  # by body: its blobs may be taken by others

@@ -6,6 +6,7 @@ from libc.string cimport memset
 from ..geometry.cameras cimport Camera, View, project
 from ..geometry.linalg cimport add_scaled, cross, dot, quat_to_matrix, rotate
 from ..geometry.memory cimport reserve
+from ..geometry.panel cimport MAX_FOURS, FourImages, project_all, spread_lanes, take_image
 
 cdef double SAME_TIME_S = 5e-5
 cdef double BORDER_PX = 30  # a marker predicted this far outside the image may yet be inside
@@ -49,21 +50,23 @@ cdef class Sightings:
         cdef double R[9]
         cdef double C[9]
         cdef double point[3]
-        cdef double moved[3]
         cdef double velocity[3]
-        cdef double CJ[6]
-        cdef double speed2 = 0, variance
+        cdef FourImages images[MAX_FOURS]
+        cdef FourImages* four
+        cdef double speed2 = 0, variance, dt_s
         cdef const Camera* camera
         cdef Sighting* s
-        cdef bint seen
-        cdef int m, v, i
+        cdef bint timed = False, moved
+        cdef int m, v, i, lane, views = self.sight.count, markers = self.shape.count
         self.at = at[0]
         self.latest_s = self.doubt_m = 0
         quat_to_matrix(at.q, R)
         if P != NULL:
             for i in range(3):
                 speed2 += (P[78 + 13 * i] + self.shape.spread ** 2 * P[117 + 13 * i]) / 3
-        for m in range(self.shape.count):
+        for v in range(views):
+            timed |= self.sight.views[v].t_s != self.sight.t_s or self.sight.camera(v).line_time_s != 0
+        for m in range(markers):
             rotate(R, self.shape.markers + 3 * m, self.arms + 3 * m)
             cross(at.w, self.arms + 3 * m, velocity)
             if P == NULL:
@@ -75,27 +78,37 @@ cdef class Sightings:
                 point[i] = at.p[i] + self.arms[3 * m + i]
                 velocity[i] += at.v[i]
                 C[4 * i] += slack_m * slack_m
-            for v in range(self.sight.count):
-                s, camera = &self.all[v * self.shape.count + m], self.sight.camera(v)
-                seen = project(camera, point, s.xy, s.J)
-                if seen:
-                    s.dt_s = self.sight.views[v].t_s - self.sight.t_s
-                    s.dt_s += camera.line_time_s * max(0.0, min(camera.height, s.xy[1]))
-                    if fabs(s.dt_s) > SAME_TIME_S:
-                        self.latest_s = max(self.latest_s, fabs(s.dt_s))
-                        for i in range(3):
-                            moved[i] = point[i] + s.dt_s * velocity[i]
-                        seen = project(camera, moved, s.xy, s.J)
-                if not (seen and fabs(2 * s.xy[0] - camera.width) < camera.width + 2 * BORDER_PX
-                        and fabs(2 * s.xy[1] - camera.height) < camera.height + 2 * BORDER_PX):
+            project_all(&self.sight.panel, point, NULL, images)
+            moved = False
+            for v in range(views if timed else 0):
+                four, lane, camera = &images[v >> 2], v & 3, self.sight.camera(v)
+                dt_s = self.sight.views[v].t_s - self.sight.t_s
+                dt_s += camera.line_time_s * max(0.0, min(camera.height, four.xy[1][lane]))
+                self.all[v * markers + m].dt_s = dt_s
+                four.dt_s[lane] = dt_s if four.seen[lane] and fabs(dt_s) > SAME_TIME_S else 0
+                self.latest_s, moved = max(self.latest_s, fabs(four.dt_s[lane])), moved or four.dt_s[lane] != 0
+            if moved:
+                for v in range(views, 4 * self.sight.panel.groups):
+                    images[v >> 2].dt_s[v & 3] = 0
+                project_all(&self.sight.panel, point, velocity, images)
+            spread_lanes(images, self.sight.panel.groups, C)
+            for v in range(views):
+                s, four, lane, camera = &self.all[v * markers + m], &images[v >> 2], v & 3, self.sight.camera(v)
+                if not (
+                    take_image(images, v, s.xy, s.J)
+                    and fabs(2 * four.xy[0][lane] - camera.width) < camera.width + 2 * BORDER_PX
+                    and fabs(2 * four.xy[1][lane] - camera.height) < camera.height + 2 * BORDER_PX
+                ):
                     s.blob = UNSEEN
                     continue
                 if s.blob == UNSEEN:
                     s.blob = UNMATCHED
-                rotate(C, s.J, CJ)
-                rotate(C, s.J + 3, CJ + 3)
-                variance = self.sight.variance(v) + speed2 * s.dt_s * s.dt_s * dot(s.J, s.J)
-                s.S[0], s.S[1], s.S[2] = dot(CJ, s.J) + variance, dot(CJ, s.J + 3), dot(CJ + 3, s.J + 3) + variance
+                variance = self.sight.variance(v)
+                if timed:
+                    variance += speed2 * s.dt_s * s.dt_s * dot(s.J, s.J)
+                else:
+                    s.dt_s = 0
+                s.S[0], s.S[1], s.S[2] = four.S[0][lane] + variance, four.S[1][lane], four.S[2][lane] + variance
 
     cdef int match(self, double gate, bint only_certain) noexcept nogil:
         """Gives each unmatched marker its nearest blob, unless another marker is nearer to it. Counts the changes."""

@@ -10,7 +10,7 @@ from .time_alignment cimport Aligner
 from ..geometry.cameras cimport MAX_CAMERAS, MAX_MARKERS
 from .multi_view_matching cimport Matcher, Sheet, unused
 from .two_view_matching cimport Pairing
-from .triangulation cimport Fit, miss2
+from .triangulation cimport Fit
 from ..geometry.memory cimport reserve
 from .pixel_scatter cimport Scatter
 from .trails cimport Trail, Trails
@@ -29,14 +29,11 @@ cdef packed struct Row:  # POINT_ROW
 
 
 cdef void describe(Fit* fit, Trail* trail, Point* point) noexcept nogil:
-    cdef double squares = 0
     cdef double scale = max(<double>fit.views, fit.chi2 / (2 * fit.views - 3))  # wider still if its own misses say so
     cdef int k
-    for k in range(fit.views):
-        squares += miss2(&fit.sightings[k])
     for k in range(9):
         point.covariance[k] = scale * fit.P[k]
-    point.position, point.velocity, point.error_px = fit.position, trail.velocity, sqrt(squares / fit.views)
+    point.position, point.velocity, point.error_px = fit.position, trail.velocity, sqrt(fit.squares_px2 / fit.views)
     point.id, point.views, point.label = trail.id, fit.views, fit.label
 
 

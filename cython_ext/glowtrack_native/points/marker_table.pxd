@@ -1,5 +1,6 @@
 from ..geometry.blob_noise cimport extra_of
 from ..geometry.cameras cimport Camera, View
+from ..geometry.panel cimport Panel
 from .triangulation cimport Fit, Sighting
 
 
@@ -17,6 +18,8 @@ cdef class Fits:
     cdef int sighting_count
     cdef int* users
     cdef int* by_label
+    cdef int* members  # view * MAX_BLOBS + blob, for each labelled marker in turn
+    cdef Panel panel
     cdef list memory
 
     cdef int attach(self, const Camera* cameras, const double* variances, int count, int capacity) except -1

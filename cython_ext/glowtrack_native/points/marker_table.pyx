@@ -4,8 +4,12 @@ from libc.string cimport memcpy, memset
 
 from ..geometry.cameras cimport MAX_BLOBS, project, world_ray
 from ..geometry.linalg cimport distance2
+from ..geometry.panel cimport add_to_panel, clear_panel
 from .triangulation cimport GATE, MAX_LABELS, cross_rays, fuse_inliers, gate_floor, miss_cost
 from ..geometry.memory cimport reserve
+
+cdef enum:
+    MAX_LABELLED = 4096  # markers of one instant
 
 cdef double TWIN_M = 0.1
 cdef double TWIN_GATE = 12 * GATE
@@ -37,6 +41,7 @@ cdef class Fits:
         self.sightings = <Sighting*>reserve(memory, count * MAX_BLOBS, sizeof(Sighting))
         self.used_by = <int**>reserve(memory, count, sizeof(int*))
         self.users = <int*>reserve(memory, count * MAX_BLOBS, sizeof(int))
+        self.members = <int*>reserve(memory, count * MAX_BLOBS, sizeof(int))
         self.by_label = <int*>reserve(memory, MAX_LABELS, sizeof(int))
         return 0
 
@@ -44,45 +49,53 @@ cdef class Fits:
         cdef int v, blobs = 0
         self.views, self.doubts_px, self.view_count = views, doubts_px, count
         self.count = self.sighting_count = 0
+        clear_panel(&self.panel)
         for v in range(count):
+            add_to_panel(&self.panel, &self.cameras[views[v].camera])
             self.used_by[v] = self.users + blobs
             blobs += views[v].count
         memset(self.users, -1, blobs * sizeof(int))
 
     cdef void fit_labelled(self) noexcept nogil:
-        cdef int v, b, f, k, label, groups = 0
+        """Sorts the blobs by label first, so that each marker's sightings are written and used in one go."""
+        cdef int ends[MAX_LABELLED]
+        cdef int labels[MAX_LABELLED]
+        cdef int v, b, f, k, label, start = 0, groups = 0, most = min(self.capacity, <int>MAX_LABELLED)
+        cdef const View* view
+        cdef int* used_by
         cdef Fit* fit
         for v in range(self.view_count):  # count each label's blobs; by_label is never cleared, so check it
-            for b in range(self.views[v].count):
-                label = self.views[v].labels[b]
+            view, used_by = &self.views[v], self.used_by[v]
+            for b in range(view.count):
+                label = view.labels[b]
                 if label >= 0 and usable(self, v, b):
                     f = self.by_label[label]
-                    if f >= groups or self.fits[f].label != label:
-                        if groups == self.capacity:
+                    if f >= groups or labels[f] != label:
+                        if groups == most:
                             continue
                         f = self.by_label[label] = groups
-                        self.fits[f].label, self.fits[f].views, self.fits[f].proof = label, 0, 1
-                        groups += 1
-                    self.fits[f].views += 1
-                    self.used_by[v][b] = f
+                        labels[f], ends[f], groups = label, 0, groups + 1
+                    ends[f] += 1
+                    used_by[b] = f
         for f in range(groups):
-            self.fits[f].sightings = self.sightings + self.sighting_count
-            self.sighting_count += self.fits[f].views
-            self.fits[f].views = 0
+            ends[f], start = start, start + ends[f]
         for v in range(self.view_count):
+            used_by = self.used_by[v]
             for b in range(self.views[v].count):
-                if self.used_by[v][b] >= 0:
-                    fit = &self.fits[self.used_by[v][b]]
-                    sight(self, v, b, &fit.sightings[fit.views])
-                    fit.views += 1
-                    self.used_by[v][b] = -1
+                f, used_by[b] = used_by[b], -1
+                if f >= 0:
+                    self.members[ends[f]] = v * MAX_BLOBS + b
+                    ends[f] += 1
         for f in range(groups):
-            fit = &self.fits[f]
+            fit, start = &self.fits[self.count], ends[f - 1] if f else 0
+            fit.label, fit.views, fit.proof, fit.panel = labels[f], ends[f] - start, 1, &self.panel
+            fit.sightings = self.sightings + self.sighting_count
+            for k in range(fit.views):
+                sight(self, self.members[start + k] // MAX_BLOBS, self.members[start + k] % MAX_BLOBS, &fit.sightings[k])
             if fit.views > 1 and first_guess(fit) and fuse_inliers(fit, GATE if fit.views > 2 else 4 * GATE):
                 for k in range(fit.views):
                     self.used_by[fit.sightings[k].view][fit.sightings[k].blob] = self.count
-                self.fits[self.count] = fit[0]
-                self.count += 1
+                self.count, self.sighting_count = self.count + 1, self.sighting_count + fit.views
 
     cdef void keep(self, const Fit* fit) noexcept nogil:
         """Adds a marker made of unused blobs, unless it is one that is here already."""

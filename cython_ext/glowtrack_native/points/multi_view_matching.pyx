@@ -146,7 +146,7 @@ cdef class Matcher(Fits):
         cdef const Ray* a = &self.rays[i]
         cdef const Ray* b = &self.rays[j]
         cdef Sighting* s = self.trial
-        fit.sightings, fit.views, fit.label, fit.proof = s, 2, FREE, 1
+        fit.sightings, fit.views, fit.label, fit.proof, fit.panel = s, 2, FREE, 1, &self.panel
         sight(self, a.view, a.blob, s)
         sight(self, b.view, b.blob, s + 1)
         return (
@@ -248,6 +248,7 @@ cdef class Matcher(Fits):
         cdef Fit fit
         cdef Group* group
         cdef int g, k, ray
+        fit.panel = &self.panel
         sort_cloud(&self.ranking)
         for g in range(self.ranking.count):
             group = &self.groups[self.ranking.spots[g].index]

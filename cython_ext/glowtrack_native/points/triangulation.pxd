@@ -7,6 +7,7 @@
 from ..geometry.blob_noise cimport blob_weight, weighed
 from ..geometry.cameras cimport Camera, project
 from ..geometry.linalg cimport distance2, dot, invert3, rotate, subtract
+from ..geometry.panel cimport MAX_FOURS, FourImages, Panel, project_all, take_image
 
 
 cdef enum:
@@ -28,7 +29,9 @@ cdef struct Sighting:
 cdef struct Fit:
     double position[3]
     double P[9]  # the covariance if the blobs' errors are independent; the intersection's is `views` times this
-    double chi2
+    double chi2, worst  # the sum of its blobs' costs, and the highest
+    double squares_px2  # of their misses
+    const Panel* panel  # of all the views, or NULL to project into its own one by one
     Sighting* sightings
     int views
     int label
@@ -38,10 +41,6 @@ cdef struct Fit:
 cdef inline double gate_floor() noexcept nogil:
     """Added to a variance in every gate. Real errors have long tails: a lens's corners, a half-hidden marker."""
     return 0.3 * 0.3
-
-
-cdef inline double miss2(const Sighting* sighting) noexcept nogil:
-    return sighting.miss[0] * sighting.miss[0] + sighting.miss[1] * sighting.miss[1]
 
 
 cdef inline double miss_cost(const Sighting* sighting, double x, double y, double floor) noexcept nogil:
@@ -74,12 +73,15 @@ cdef inline bint cross_rays(
 
 cdef inline bint fuse(Fit* fit, double floor) noexcept nogil:
     """Improves fit.position, with `floor` added to each blob's variance. False if a camera cannot see it."""
+    cdef FourImages images[MAX_FOURS]
     cdef double A[9]
     cdef double pull[3]
     cdef double step[3]
     cdef double xy[2]
+    cdef double J[6]
     cdef double W[3]
-    cdef double u, v
+    cdef double u, v, x, y, cost, chi2 = 0, worst = 0, squares = 0
+    cdef bint at_once = fit.panel != NULL and fit.views > fit.panel.groups
     cdef Sighting* s
     cdef int k, i, j, _
     for _ in range(8):
@@ -87,17 +89,26 @@ cdef inline bint fuse(Fit* fit, double floor) noexcept nogil:
             A[i] = 0
         A[0] = A[4] = A[8] = fit.views / <double>(RANGE_M * RANGE_M)
         pull[0] = pull[1] = pull[2] = 0
+        if at_once:
+            project_all(fit.panel, fit.position, NULL, images)
         for k in range(fit.views):
             s = &fit.sightings[k]
-            if not project(s.camera, fit.position, xy, s.J):
+            if at_once:
+                if not take_image(images, s.view, s.miss, J):
+                    return False
+                x, y = s.xy[0] - s.miss[0], s.xy[1] - s.miss[1]
+            elif project(s.camera, fit.position, xy, s.J):
+                x, y, J = s.xy[0] - xy[0], s.xy[1] - xy[1], s.J
+            else:
                 return False
-            s.miss[0], s.miss[1] = s.xy[0] - xy[0], s.xy[1] - xy[1]
+            s.miss[0], s.miss[1] = x, y
             blob_weight(s.variance + floor, s.extra, W)
             for i in range(3):
-                u, v = W[0] * s.J[i] + W[1] * s.J[3 + i], W[1] * s.J[i] + W[2] * s.J[3 + i]
-                pull[i] += u * s.miss[0] + v * s.miss[1]
+                s.J[i], s.J[3 + i] = J[i], J[3 + i]
+                u, v = W[0] * J[i] + W[1] * J[3 + i], W[1] * J[i] + W[2] * J[3 + i]
+                pull[i] += u * x + v * y
                 for j in range(i, 3):
-                    A[3 * i + j] += u * s.J[j] + v * s.J[3 + j]
+                    A[3 * i + j] += u * J[j] + v * J[3 + j]
         A[3], A[6], A[7] = A[1], A[2], A[5]
         if not invert3(A, fit.P):
             return False
@@ -106,12 +117,12 @@ cdef inline bint fuse(Fit* fit, double floor) noexcept nogil:
             fit.position[i] += step[i]
         # What a step leaves undone is about its square over the depth: here a millionth of the depth.
         if dot(step, step) < 1e-6 * distance2(fit.position, fit.sightings[0].camera.centre):
-            fit.chi2 = 0
             for k in range(fit.views):
                 s = &fit.sightings[k]
-                s.miss[0] -= dot(s.J, step)
-                s.miss[1] -= dot(s.J + 3, step)
-                fit.chi2 += own_cost(s, floor)
+                x, y = s.miss[0] - dot(s.J, step), s.miss[1] - dot(s.J + 3, step)
+                s.miss[0], s.miss[1], cost = x, y, miss_cost(s, x, y, floor)
+                chi2, worst, squares = chi2 + cost, max(worst, cost), squares + (x * x + y * y)
+            fit.chi2, fit.worst, fit.squares_px2 = chi2, worst, squares
             return True
     return False
 
@@ -140,7 +151,7 @@ cdef inline bint fuse_inliers(Fit* fit, double gate) noexcept nogil:
     cdef bint outlier
     while fuse(fit, 0):
         outlier = False
-        for k in range(fit.views):
+        for k in range(fit.views if fit.worst > gate else 0):
             outlier |= own_cost(&fit.sightings[k], gate_floor()) > gate
         if not outlier or fit.views == 2:
             return not outlier
