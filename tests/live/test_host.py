@@ -169,11 +169,9 @@ def test_a_users_edit_goes_before_the_trackers(folder):
 
 
 def test_an_overloaded_host_skips_to_the_newest_frames_and_says_so(feed, monkeypatch, caplog):
-    monkeypatch.setattr(shedding, "BUDGET_NS", -1)
+    monkeypatch.setattr(shedding, "LOST_NS", -(10**18))
     backlog = [event for event in EVENTS[:HALF] if not isinstance(event, Tick)] + [EVENTS[HALF - 1]]
-    shedder = shedding.Shedder()
-    kept, _, third = (list(shedder.affordable(backlog)) for _ in range(3))
-    assert [event.t_ns for event in third if isinstance(event, Frame)] == 4 * [backlog[-1].t_ns]
+    kept = list(shedding.Shedder().affordable(backlog))
     assert [event.t_ns for event in kept if isinstance(event, Frame)] == 4 * [0] + 4 * [backlog[-1].t_ns]
     assert [e for e in kept if isinstance(e, ImuSamples)] == [e for e in backlog if isinstance(e, ImuSamples)]
     with Host(feed, WORLD.rig) as host:

@@ -34,7 +34,6 @@ cdef enum:
     STRIDE = 64  # packets between looks at the clock
     BACKLOG_NS = 100_000_000  # when a packet has waited this long to be read, the host is overloaded,
     FRESH_NS = 20_000_000  # and skips to the frames that arrived within this time
-    WARY_NS = 1_000_000_000  # for this long afterwards, a backlog of twice that is enough
     ALLOWANCE_NS = 100_000_000  # the packet rate is limited over spans of this length
 
 
@@ -90,7 +89,8 @@ cdef class Intake:
     cdef readonly int64_t shed_frames
     cdef public bint wants_ping  # some camera does
     cdef object receive, keyed
-    cdef int64_t epoch_ns, wary_until_ns
+    cdef int64_t epoch_ns
+    cdef bint slow  # the last read alone took longer than FRESH_NS, so this one is to skip sooner
 
     def __init__(self, key, receive, int64_t epoch_ns):
         self.open, self.receive, self.epoch_ns = {}, receive, epoch_ns
@@ -98,25 +98,26 @@ cdef class Intake:
 
     def read(self):
         """Takes the packets that are waiting. Old frames are shed before their tags are checked, which costs more."""
-        cdef int64_t until_ns = time.monotonic_ns(), arrived_ns = 0
-        cdef int64_t backlog_ns = 2 * FRESH_NS if until_ns < self.wary_until_ns else BACKLOG_NS
+        cdef int64_t until_ns = time.monotonic_ns(), arrived_ns = 0, now_ns
+        cdef int64_t backlog_ns = 2 * FRESH_NS if self.slow else BACKLOG_NS
         cdef int count = 0, before = -1
         cdef bint behind = False
         cdef bytes packet
-        self.read_ns = until_ns
+        self.read_ns, self.slow = until_ns, False
         while count > before:
             before = count
             for packet, address, arrived_ns in self.receive(STRIDE - count % STRIDE):
-                if not count and until_ns - arrived_ns > backlog_ns:
-                    behind, self.wary_until_ns = True, until_ns + WARY_NS
-                count, behind = count + 1, behind and until_ns - arrived_ns > FRESH_NS
+                behind = until_ns - arrived_ns > (FRESH_NS if behind else backlog_ns) and (behind or not count)
+                count += 1
                 if behind and len(packet) > KIND_AT and packet[KIND_AT] == FRAME:
                     self.shed(packet)
                 elif reason := self.admit(packet, address, arrived_ns):
                     self.refuse(reason, address)
             if count > before and count % STRIDE == 0:
+                now_ns = time.monotonic_ns()
+                self.slow = now_ns - self.read_ns > FRESH_NS
                 if behind:
-                    self.read_ns = until_ns = time.monotonic_ns()  # skipping takes time too
+                    self.read_ns = until_ns = now_ns  # skipping takes time too
                 if arrived_ns > until_ns or count >= MOST_PACKETS:
                     until_ns = arrived_ns
                     break

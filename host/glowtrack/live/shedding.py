@@ -8,7 +8,7 @@ from glowtrack.tracking.events import Frame
 
 T = TypeVar("T")
 
-BUDGET_NS = 30_000_000  # for one batch; a backlog that can be worked off in this time loses nothing
+LOST_NS = 10_000_000  # a host that has fallen this much further behind while it worked on a backlog gives it up
 OVERLOADED = (
     "The host is overloaded, and skips old frames to stay current. Close other programs, or lower the cameras' "
     "frame rate."
@@ -16,30 +16,30 @@ OVERLOADED = (
 
 
 class Shedder:
+    """A backlog loses nothing for as long as the host gains on it.
+
+    Its slowest round of the cameras is not counted. That may be a hiccup, or the step after a skip, which has to look
+    for every body anew: if that caused the next skip, shedding would outlast its reason.
+    """
+
     def __init__(self) -> None:
         self.frames = 0  # shed so far
-        self._overruns = 0  # batches in a row that took longer than the budget
 
     def affordable(self, events: Sequence[T]) -> Iterator[T]:
-        """The events, until the caller has spent its budget on them. Of the rest, only the newest frames.
-
-        One overrun may be a hiccup. After two in a row, no time is spent on old frames at all.
-        """
-        end_ns = time.monotonic_ns() + BUDGET_NS
-        yield from self._newest(events) if self._overruns > 1 else self._until(events, end_ns)
-        if events:
-            self._overruns = self._overruns + 1 if time.monotonic_ns() > end_ns else 0
-
-    def _until(self, events: Sequence[T], end_ns: int) -> Iterator[T]:
-        fed: set[str] = set()
+        """The events, until the caller has lost too much time on them. Of the rest, only the newest frames."""
+        fed: dict[str, int] = {}  # the stamps of this round
+        began_ns, lost_ns, worst_ns = time.monotonic_ns(), 0, 0
         for index, event in enumerate(events):
             if isinstance(event, Frame):
                 if event.camera in fed:  # a new round of the cameras: the one place where a cut tears no instant
-                    if time.monotonic_ns() > end_ns:
+                    now_ns = time.monotonic_ns()
+                    over_ns = now_ns - began_ns - (event.t_ns - fed[event.camera])
+                    began_ns, lost_ns, worst_ns = now_ns, lost_ns + over_ns, max(worst_ns, over_ns)
+                    if lost_ns - worst_ns > LOST_NS:
                         yield from self._newest(events[index:])
                         return
                     fed.clear()
-                fed.add(event.camera)
+                fed[event.camera] = event.t_ns
             yield event
 
     def _newest(self, events: Sequence[T]) -> list[T]:
