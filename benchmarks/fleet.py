@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -62,11 +62,11 @@ def on_last_core(*arguments: object) -> Iterator["subprocess.Popen[bytes]"]:
             process.terminate()
 
 
-class Fleet:
-    """`host` is the process of `glowtrack serve`, and `client.status` its status."""
+class Nodes:
+    """One for each of the world's cameras."""
 
-    def __init__(self, world: World, *arguments: str) -> None:
-        self._world, self._arguments = looped(world), arguments
+    def __init__(self, world: World) -> None:
+        self._world = looped(world)
         self.period_ns = round(1e9 / world.viewers[0].rate_hz)
         self._records: dict[str, list[bytes]] = {viewer.camera.name: [] for viewer in world.viewers}
         pack = BlobPacker().pack
@@ -76,36 +76,24 @@ class Fleet:
                 self._records[frame.camera].append(pack(blobs))
         self._index = 0
 
-    def __enter__(self) -> "Fleet":
-        with ExitStack() as stack:
-            self.folder = folder = self._rig_folder(Path(stack.enter_context(TemporaryDirectory())))
-            key, port = folder.key(), folder.config().host.port
-            serve = ("-m", "glowtrack", "serve", folder.path, "--stream", "glowtrack://:0", *self._arguments)
-            self.host = stack.enter_context(on_last_core(*serve))
-            self._uplinks = {
-                name: Uplink("127.0.0.1", port, key, Hello(name, "", True), lambda _: answer(dict, Future()))
-                for name in self._records
-            }
-            for uplink in self._uplinks.values():
-                stack.callback(uplink.close)
-            self._born_ns, self._beat = time.monotonic_ns(), time.monotonic_ns() // self.period_ns
-            while any(uplink.calls is None for uplink in self._uplinks.values()):
-                if self.host.poll() is not None:
-                    raise RuntimeError("glowtrack serve has failed")
-                self.attend()
-                time.sleep(0.01)
-            self.client = stack.enter_context(HostClient(key, port, "status"))
-            self._stack = stack.pop_all()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._stack.close()
+    def join(self, stack: ExitStack, key: bytes, port: int, wait: Callable[[], None]) -> None:
+        self._uplinks = {
+            name: Uplink("127.0.0.1", port, key, Hello(name, "", True), lambda _: answer(dict, Future()))
+            for name in self._records
+        }
+        for uplink in self._uplinks.values():
+            stack.callback(uplink.close)
+        self._born_ns, self._beat = time.monotonic_ns(), time.monotonic_ns() // self.period_ns
+        while any(uplink.calls is None for uplink in self._uplinks.values()):
+            self.attend()
+            wait()
 
     def shoot(self) -> tuple[int, int]:
         """Waits for the next beat and sends every camera's frame. Returns its time, and when the last packet left."""
         self._beat = max(self._beat + 1, time.monotonic_ns() // self.period_ns)
         t_ns = self._beat * self.period_ns
-        time.sleep(max(0, t_ns - time.monotonic_ns()) / 1e9)
+        if (wait_ns := t_ns - time.monotonic_ns()) > 0:
+            time.sleep(wait_ns / 1e9)
         for name, uplink in self._uplinks.items():
             records = self._records[name]
             for body in encode_frame(
@@ -125,6 +113,33 @@ class Fleet:
             uplink.serve(0)
             if (self._index + number) % 30 == 0:
                 uplink.send(Kind.STATUS, status.encode())
+
+
+class Fleet(Nodes):
+    """`host` is the process of `glowtrack serve`, and `client.status` its status."""
+
+    def __init__(self, world: World, *arguments: str) -> None:
+        super().__init__(world)
+        self._arguments = arguments
+
+    def __enter__(self) -> "Fleet":
+        with ExitStack() as stack:
+            self.folder = folder = self._rig_folder(Path(stack.enter_context(TemporaryDirectory())))
+            key, port = folder.key(), folder.config().host.port
+            serve = ("-m", "glowtrack", "serve", folder.path, "--stream", "glowtrack://:0", *self._arguments)
+            self.host = stack.enter_context(on_last_core(*serve))
+            self.join(stack, key, port, self._wait)
+            self.client = stack.enter_context(HostClient(key, port, "status"))
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def _wait(self) -> None:
+        if self.host.poll() is not None:
+            raise RuntimeError("glowtrack serve has failed")
+        time.sleep(0.01)
 
     def play(self, seconds: float) -> Iterator[None]:
         """Yields whenever the host's status is new."""
