@@ -168,3 +168,17 @@ def test_the_particle_filter_keeps_more_of_a_shaken_body_than_the_kalman_filter_
     with_particles = kept()
     monkeypatch.setattr(tracker_module, "PARTICLES", 0)
     assert with_particles > max(0.9, kept())
+
+
+@pytest.mark.parametrize("line_time_s", [0, 1e-5])
+def test_lenses_of_every_model_work_side_by_side(line_time_s):
+    """The plain ones are projected four at a time, and the others alone."""
+    kinds = [("opencv", [-0.1, 0.02, 1e-3, -2e-3, 0.01]), ("fisheye", [0.05, -0.01, 0, 0])]
+    kinds += [("opencv", [0.3, 0.1, 1e-3, 0, 0.01, 0.5, 0.1, 0.02])]
+    cameras = [
+        replace(camera, lens=replace(camera.lens, model=model, dist=np.array(dist)), line_time_s=line_time_s)
+        for camera, (model, dist) in zip(camera_ring(7), kinds * 3, strict=False)
+    ]
+    step = track(room(0, cameras, 2), 0.3)[-1]
+    assert step.pose_rows["rays"].min() >= 33 and step.pose_rows["error_px"].max() < 0.2
+    assert np.median(step.points["views"]) == 7 and step.points["error_px"].max() < 0.3

@@ -6,7 +6,8 @@ from ..geometry.panel cimport Panel
 
 
 cdef enum:
-    STRIPS = 512  # across a crowded image
+    STRIPS = 256  # across a crowded image
+    BLOCK = 8  # blobs that are tried at once
 
 
 cdef struct Grid:  # a view's blobs, by upright strips
@@ -14,6 +15,7 @@ cdef struct Grid:  # a view's blobs, by upright strips
     double scale  # strips to a pixel
     double widest  # of its blobs' extra variances
     int16_t* blobs
+    float* rough  # the x of each of `blobs`, then the y
     int16_t starts[STRIPS + 2]  # where each strip begins among `blobs`
 
 

@@ -1,12 +1,17 @@
 """What the cameras saw at one instant, binned by x so that few blobs are tried for those near a pixel."""
 
 from libc.math cimport sqrt
-from libc.string cimport memset
+from libc.stdint cimport INT32_MAX, int32_t
+from libc.string cimport memcpy, memset
 
 from ..geometry.blob_noise cimport add_extra, invert2, weighed, widest
 from ..geometry.cameras cimport MAX_BLOBS
 from ..geometry.memory cimport reserve
 from ..geometry.panel cimport add_to_panel, clear_panel
+
+
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch" (const void* address)
 
 
 cdef inline int strip(const Grid* grid, double x) noexcept nogil:
@@ -17,7 +22,8 @@ cdef inline int strip(const Grid* grid, double x) noexcept nogil:
 
 cdef void sort_blobs(Grid* grid, const View* view, double width) noexcept nogil:
     cdef int16_t strips[MAX_BLOBS]
-    cdef int b, i, total = 0, count = STRIPS if view.count > 64 else STRIPS // 4 if view.count > 8 else 8
+    cdef float* rough_y = grid.rough + view.count + BLOCK
+    cdef int b, i, total = 0, count = STRIPS if view.count > 64 else STRIPS // 4 if view.count > BLOCK else 1
     grid.last, grid.scale = count - 1, count / width
     memset(grid.starts, 0, (count + 1) * sizeof(int16_t))
     for b in range(view.count):
@@ -28,7 +34,35 @@ cdef void sort_blobs(Grid* grid, const View* view, double width) noexcept nogil:
         grid.starts[i] = total
     for b in range(view.count):
         grid.starts[strips[b]] -= 1
-        grid.blobs[grid.starts[strips[b]]] = b
+        i = grid.starts[strips[b]]
+        grid.blobs[i], grid.rough[i], rough_y[i] = b, <float>view.xy[2 * b], <float>view.xy[2 * b + 1]
+    for i in range(view.count, view.count + BLOCK if view.count else 0):  # a block may overhang the last blob
+        grid.blobs[i], grid.rough[i], rough_y[i] = grid.blobs[i - 1], grid.rough[i - 1], rough_y[i - 1]
+
+
+cdef inline int cheapest(
+    const Grid* grid, int count, int first, int end, const double* xy, const double* W, float* least
+) noexcept nogil:
+    """The blob of least cost from `first` to at least `end`, and that cost to about three digits.
+
+    Single precision keeps a crowded rig's blobs in the cache, and whole blocks leave no branch to guess.
+    """
+    cdef float x = <float>xy[0], y = <float>xy[1], xx = <float>W[0], twice_xy = <float>(2 * W[1]), yy = <float>W[2]
+    cdef float dx, dy, cost
+    cdef const float* xs = grid.rough + first
+    cdef const float* ys = xs + count + BLOCK
+    cdef const int16_t* blobs = grid.blobs + first
+    cdef int32_t key, best = INT32_MAX  # a cost's upper bits, and its blob
+    cdef Py_ssize_t k, tried = (end - first + BLOCK - 1) & -BLOCK
+    for k in range(tried):
+        dx, dy = xs[k] - x, ys[k] - y
+        cost = (xx * dx + twice_xy * dy) * dx + yy * dy * dy
+        memcpy(&key, &cost, sizeof(key))
+        key = (key & (INT32_MAX - MAX_BLOBS + 1)) | blobs[k]
+        best = key if key < best else best
+    key = best & -MAX_BLOBS
+    memcpy(least, &key, sizeof(key))
+    return best - key
 
 
 cdef class Sight:
@@ -38,7 +72,8 @@ cdef class Sight:
         self.grids = <Grid*>reserve(self.memory, cameras.count, sizeof(Grid))
         self.open = <unsigned char*>reserve(self.memory, bodies, 1)
         for v in range(cameras.count):
-            self.grids[v].blobs = <int16_t*>reserve(self.memory, MAX_BLOBS, sizeof(int16_t))
+            self.grids[v].blobs = <int16_t*>reserve(self.memory, MAX_BLOBS + BLOCK, sizeof(int16_t))
+            self.grids[v].rough = <float*>reserve(self.memory, 2 * (MAX_BLOBS + BLOCK), sizeof(float))
             self.views[v].labels = <int*>reserve(self.memory, MAX_BLOBS, sizeof(int))
 
     cdef void load(self, double t_s, const View* views, int count, bint labelled) noexcept nogil:
@@ -71,22 +106,21 @@ cdef class Sight:
         """
         cdef const View* seen = &self.views[view]
         cdef const Grid* grid = &self.grids[view]
-        cdef double reach_px = sqrt(gate * (S[0] + grid.widest)), dx, dy, cost, least = gate
-        cdef int first = grid.starts[strip(grid, xy[0] - reach_px)], end = grid.starts[strip(grid, xy[0] + reach_px) + 1]
-        cdef int k, b, at, found = 0, best = -1
+        cdef double reach_px = sqrt(gate * (S[0] + grid.widest)), dx, dy, cost
+        cdef int first = grid.starts[strip(grid, xy[0] - reach_px)]
+        cdef int end = grid.starts[strip(grid, xy[0] + reach_px) + 1]
+        cdef int k, b, at, found = 0
         cdef double W[3]
         cdef double own[3]
+        cdef float least
         invert2(S, W)
-        if wanted == 1 and seen.extra == NULL:  # as a rule the nearest of all is usable, and is found without a branch
-            for k in range(first, end):
-                b = grid.blobs[k]
-                cost = weighed(W, seen.xy[2 * b] - xy[0], seen.xy[2 * b + 1] - xy[1])
-                best ^= (best ^ b) & -<int>(cost < least)
-                least = cost if cost < least else least
-            if best < 0:
+        if wanted == 1 and seen.extra == NULL and first < end:  # as a rule the nearest of all is usable
+            b = cheapest(grid, seen.count, first, end, xy, W, &least)
+            if not least < gate:
                 return 0
-            if least >= 0 and self.usable(seen.labels[best]):
-                blobs[0], costs[0] = best, least
+            if self.usable(seen.labels[b]):
+                prefetch(seen.xy + 2 * b)
+                blobs[0], costs[0] = b, least
                 return 1
         for k in range(first, end):
             b = grid.blobs[k]

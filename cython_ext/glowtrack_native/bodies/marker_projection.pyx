@@ -56,7 +56,7 @@ cdef class Sightings:
         cdef double speed2 = 0, variance, dt_s
         cdef const Camera* camera
         cdef Sighting* s
-        cdef bint timed = False, moved
+        cdef bint timed = False, rolling = False, moved = False, seen
         cdef int m, v, i, lane, views = self.sight.count, markers = self.shape.count
         self.at = at[0]
         self.latest_s = self.doubt_m = 0
@@ -64,8 +64,11 @@ cdef class Sightings:
         if P != NULL:
             for i in range(3):
                 speed2 += (P[78 + 13 * i] + self.shape.spread ** 2 * P[117 + 13 * i]) / 3
+        for v in range(4 * self.sight.panel.groups):
+            images[v >> 2].dt_s[v & 3] = 0
         for v in range(views):
-            timed |= self.sight.views[v].t_s != self.sight.t_s or self.sight.camera(v).line_time_s != 0
+            rolling |= self.sight.camera(v).line_time_s != 0
+            timed |= rolling or self.sight.views[v].t_s != self.sight.t_s
         for m in range(markers):
             rotate(R, self.shape.markers + 3 * m, self.arms + 3 * m)
             cross(at.w, self.arms + 3 * m, velocity)
@@ -78,24 +81,25 @@ cdef class Sightings:
                 point[i] = at.p[i] + self.arms[3 * m + i]
                 velocity[i] += at.v[i]
                 C[4 * i] += slack_m * slack_m
-            project_all(&self.sight.panel, point, NULL, images)
-            moved = False
+            if rolling:  # its row says when it was seen
+                project_all(&self.sight.panel, point, NULL, images)
             for v in range(views if timed else 0):
                 four, lane, camera = &images[v >> 2], v & 3, self.sight.camera(v)
                 dt_s = self.sight.views[v].t_s - self.sight.t_s
-                dt_s += camera.line_time_s * max(0.0, min(camera.height, four.xy[1][lane]))
+                if rolling and four.seen[lane]:
+                    dt_s += camera.line_time_s * max(0.0, min(camera.height, four.xy[1][lane]))
                 self.all[v * markers + m].dt_s = dt_s
-                four.dt_s[lane] = dt_s if four.seen[lane] and fabs(dt_s) > SAME_TIME_S else 0
-                self.latest_s, moved = max(self.latest_s, fabs(four.dt_s[lane])), moved or four.dt_s[lane] != 0
-            if moved:
-                for v in range(views, 4 * self.sight.panel.groups):
-                    images[v >> 2].dt_s[v & 3] = 0
-                project_all(&self.sight.panel, point, velocity, images)
+                four.dt_s[lane] = dt_s if fabs(dt_s) > SAME_TIME_S else 0
+                moved |= fabs(dt_s) > SAME_TIME_S
+            project_all(&self.sight.panel, point, &velocity[0] if moved else NULL, images)
             spread_lanes(images, self.sight.panel.groups, C)
             for v in range(views):
                 s, four, lane, camera = &self.all[v * markers + m], &images[v >> 2], v & 3, self.sight.camera(v)
+                seen = take_image(images, v, s.xy, s.J)
+                if seen and moved:
+                    self.latest_s = max(self.latest_s, fabs(four.dt_s[lane]))
                 if not (
-                    take_image(images, v, s.xy, s.J)
+                    seen
                     and fabs(2 * four.xy[0][lane] - camera.width) < camera.width + 2 * BORDER_PX
                     and fabs(2 * four.xy[1][lane] - camera.height) < camera.height + 2 * BORDER_PX
                 ):

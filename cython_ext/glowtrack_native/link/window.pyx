@@ -119,6 +119,15 @@ cdef class Window:
                 return True
         return False
 
+    def awaited(self):
+        """How many cameras hold back the frames that have come."""
+        cdef int64_t oldest_ns = self.oldest_ns() if self.frames else -NEVER
+        cdef int count = 0
+        cdef Cadence cadence
+        for cadence in self.expected:
+            count += cadence.safe_ns < oldest_ns
+        return count
+
     def release(self, int64_t now_ns, list events not None):
         """Appends the frames that nothing can overtake any more, and their Tick. All that arrived must be added."""
         cdef Cadence blocker = self.blocker

@@ -8,6 +8,11 @@ from ..geometry.panel cimport add_to_panel, clear_panel
 from .triangulation cimport GATE, MAX_LABELS, cross_rays, fuse_inliers, gate_floor, miss_cost
 from ..geometry.memory cimport reserve
 
+
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch" (const void* address)
+
+
 cdef enum:
     MAX_LABELLED = 4096  # markers of one instant
 
@@ -91,7 +96,9 @@ cdef class Fits:
             fit.label, fit.views, fit.proof, fit.panel = labels[f], ends[f] - start, 1, &self.panel
             fit.sightings = self.sightings + self.sighting_count
             for k in range(fit.views):
-                sight(self, self.members[start + k] // MAX_BLOBS, self.members[start + k] % MAX_BLOBS, &fit.sightings[k])
+                b = self.members[start + k]
+                sight(self, b // MAX_BLOBS, b % MAX_BLOBS, &fit.sightings[k])
+                prefetch(fit.sightings[k].xy)
             if fit.views > 1 and first_guess(fit) and fuse_inliers(fit, GATE if fit.views > 2 else 4 * GATE):
                 for k in range(fit.views):
                     self.used_by[fit.sightings[k].view][fit.sightings[k].blob] = self.count

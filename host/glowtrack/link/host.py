@@ -33,6 +33,8 @@ REPORT_NS = 500_000_000
 PING_COST_NS = 500_000  # with many nodes the pings slow down to one for each such span
 IMMINENT_NS = 1_000_000  # when frames are expected this soon, chores are put off until their poses have left,
 PUT_OFF_NS = 4_000_000  # but for no longer than this
+# Waking costs more than a packet does. While this many cameras are still to come, their packets are left to gather.
+NAP_CAMERAS, NAP_NS = 16, 150_000
 
 
 class Link:
@@ -117,7 +119,9 @@ class Link:
             for imu in self._waiting_imus:
                 wake_ns = min(wake_ns, imu.wake_ns())
             wait_ns = min(wake_ns - epoch_ns, end_ns + grace_ns, self._chores_ns + grace_ns) - now_ns
-            if wait_ns > 0:
+            if wait_ns > NAP_NS and window.awaited() >= NAP_CAMERAS:
+                time.sleep(NAP_NS / 1e9)
+            elif wait_ns > 0:
                 select.select([sessions.udp.socket], [], [], wait_ns / 1e9)
 
     def set_rig(self, rig: Rig) -> None:

@@ -55,7 +55,7 @@ class Outlets:
     def publish(self, moment: Moment, with_points: bool) -> None:
         """To the streams that carry points, or to the others."""
         for url, stream in list(self._streams.items()):
-            if stream.WITH_POINTS == with_points:
+            if with_points == stream.WITH_POINTS:
                 try:
                     stream.publish(moment)
                 except Exception:

@@ -11,10 +11,10 @@ from glowtrack.rig.model import Camera, Rig
 from glowtrack.takes.take import Take
 from glowtrack.tracking.clocks import Clocks
 from glowtrack.tracking.events import Event, Frame, ImuSamples, RigChange, Tick
-from glowtrack.tracking.instants import SPAN_NS
 from glowtrack_edge.calls import Message, answer
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_native.link.window import LEAD_NS
+from glowtrack_native.points.instants import SPAN_NS
 
 SLIP_NS = 50_000_000  # a computer that falls this far behind plays more slowly, and skips nothing
 RUN_UP_NS = 500_000_000  # tracked before the time that is sought, so that there are poses at once

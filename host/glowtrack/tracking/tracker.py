@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from glowtrack.rig.limits import MAX_BLOBS
 from glowtrack.rig.model import Rig
 from glowtrack.tracking import notices
 from glowtrack.tracking.clocks import NEVER_NS, Clocks
 from glowtrack.tracking.events import Event, Frame, ImuSamples, Markers, RigChange, Tick
 from glowtrack.tracking.inertial import Imus
-from glowtrack.tracking.instants import Instants, View
+from glowtrack.tracking.instants import View
 from glowtrack.tracking.people import People, marker_step
 from glowtrack.tracking.recalibration.recalibrator import Recalibrator, can_recalibrate, gravity_turned
 from glowtrack.tracking.results import NO_POINTS, POINT_ROW, POSE_ROW, Step
 from glowtrack.tracking.slips.watch import Slips
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_native.bodies.tracker import BodyTracker
+from glowtrack_native.points.instants import Instants, view_of
 
 FRAME_WAIT_NS = 25_000_000  # how far frames may be out of order
 IMU_WAIT_NS = 100_000_000  # how far IMU samples may run ahead of frames
@@ -65,7 +65,7 @@ class Tracker:
             return [marker_step(event, self._names, len(self._rig.bodies), self._people, self._notices)]
         else:
             raise TypeError(f"a tracker takes a Frame, ImuSamples, Tick or RigChange, not {type(event).__name__}")
-        if not self._instants.is_due(until_ns, self._calibrated):
+        if not self._instants.is_due(until_ns):
             return []
         return self._close(until_ns)
 
@@ -96,7 +96,7 @@ class Tracker:
         cameras = self._rig.cameras
         self._cameras = {c.name: (i, self._clocks.cameras[c.name], c.calibrated) for i, c in enumerate(cameras)}
         self._kernel.assume_calibration(cameras)
-        self._calibrated = max(1, sum(camera.calibrated for camera in cameras))
+        self._instants.cameras = max(1, sum(camera.calibrated for camera in cameras))
         for index in np.flatnonzero(~self._recalibrator.in_use) if self._recalibrator else ():
             self._kernel.finder.distrust(int(index))
 
@@ -144,26 +144,17 @@ class Tracker:
             self._notices.tell(frame.t_ns, notices.UNKNOWN.about(frame.camera))
             return NEVER_NS
         index, offset_ns, calibrated = self._cameras[frame.camera]
-        t_ns, xy = int(frame.t_ns) + offset_ns, np.array(frame.xy_px, float, order="C")
-        if frame.flooded or len(xy) > MAX_BLOBS:
+        try:
+            view, flooded = view_of(frame, index, offset_ns)
+        except ValueError as error:
+            raise GlowtrackError(f"camera {frame.camera!r}: {error}") from None
+        t_ns = view[0]
+        if flooded:
             self._notices.tell(t_ns, notices.FLOODED.about(frame.camera))
-            xy = xy[:0]
-        if not len(xy):
-            xy = xy.reshape(0, 2)
-        elif xy.ndim != 2 or xy.shape[1] != 2:
-            raise GlowtrackError(f"camera {frame.camera!r}: xy_px must have the shape (n, 2), not {xy.shape}.")
-        areas = None if frame.area_px is None else np.array(frame.area_px, float).ravel()
-        extra = (
-            None if frame.covariance_px2 is None or not len(xy) else np.array(frame.covariance_px2, float, order="C")
-        )
-        if extra is not None and extra.shape != (len(xy), 3):
-            raise GlowtrackError(
-                f"camera {frame.camera!r}: covariance_px2 must have the shape ({len(xy)}, 3), not {extra.shape}."
-            )
         if not calibrated:
             if self._recalibrator:
-                self._recalibrator.overhear((t_ns, index, xy, areas, extra))
-        elif not self._instants.add((t_ns, index, xy, areas, extra)) and t_ns > self._clocks.settled_ns:
+                self._recalibrator.overhear(view)
+        elif not self._instants.add(view) and t_ns > self._clocks.settled_ns:
             self._notices.tell(t_ns, notices.LATE.about(frame.camera))
         if self._epoch_ns is None:
             self._epoch_ns = t_ns
@@ -203,7 +194,7 @@ class Tracker:
 
     def _close(self, until_ns: int, last: bool = False) -> list[Step]:
         steps: list[Step] = []
-        for t_ns, views in self._instants.close(until_ns, self._calibrated, last=last):
+        for t_ns, views in self._instants.close(until_ns, last):
             steps.append(step := self._begin_step(t_ns, views))
             if views:
                 self._posed(steps)
