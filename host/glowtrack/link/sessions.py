@@ -76,15 +76,17 @@ class Sessions(Intake):
         try:
             hello = Hello.decode(body)
         except Refused as refusal:
-            return self.refuse(refusal.reason, address)
+            self.refuse(refusal.reason, address)
+            return
         if (session := self.open.get(boot)) is None:
             session = self._offers.pop(boot, None) or Session(self._signer, self.udp, boot, hello, address)
             self._offers[boot] = session
             if len(self._offers) > MAX_OFFERS:
                 del self._offers[next(iter(self._offers))]
         elif not session.is_new(sequence):
-            return self.refuse("replayed", address)
-        return session.send(Kind.WELCOME, encode_welcome(sequence), address)
+            self.refuse("replayed", address)
+            return
+        session.send(Kind.WELCOME, encode_welcome(sequence), address)
 
     def accept(self, boot: int, number: int, address: Address, arrived_ns: int) -> Session | None:
         offer = self._offers.get(boot)
