@@ -1,3 +1,4 @@
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -46,17 +47,50 @@ def test_labels_hold_upside_down():
     assert right > 0.98 and wrong < 0.002
 
 
-def test_a_hidden_limb_is_predicted_with_growing_uncertainty_and_is_found_again():
+def test_a_hidden_limb_is_predicted_then_lost_and_is_found_again():
     truth, hand = WALK.copy(), ANN.parts.index("left_hand")
     truth[100:250, np.isin(ANN.carriers, [hand - 1, hand])] = np.nan
     result = track([ANN], truth)
-    assert (result.rows["status"][100:250, hand - 1 : hand + 1] == PREDICTED).all()
-    assert (result.rows["status"][100:250, 0] == TRACKED).all() and (result.rows["status"][260:] == TRACKED).all()
-    seen, hidden, gone = result.steps[90], result.steps[200], track([ANN], WALK[:1, :3]).steps[0]
+    status = result.rows["status"][:, hand - 1 : hand + 1]
+    assert (status[100:124] == PREDICTED).all() and (status[125:250] == LOST).all()
+    assert np.isnan(result.rows["position"][125:250, hand]).all()
+    assert (result.rows["status"][100:250, hand - 2] == TRACKED).all() and (
+        result.rows["status"][260:] == TRACKED
+    ).all()
+    seen, hidden, gone = result.steps[90], result.steps[110], result.steps[200]
     assert seen.poses["ann/left_hand"].score > 5 and not seen.poses["ann/left_hand"].reason
     assert {step.poses["ann/left_hand"].reason for step in (hidden, gone)} == {"too few markers in view"}
     spread = result.rows["covariance"][:, hand, :3, :3].trace(axis1=1, axis2=2)
-    assert spread[240] > 25 * spread[90]
+    assert spread[120] > 10 * spread[90]
+
+
+@pytest.mark.parametrize("part", ["left_hand", "right_foot", "left_thigh"])
+def test_a_hidden_segment_that_its_neighbours_hold_stays_predicted(part):
+    truth, hidden = WALK[:150].copy(), ANN.parts.index(part)
+    truth[50:, ANN.carriers == hidden] = np.nan
+    assert (track([ANN], truth).rows["status"][50:, hidden] == PREDICTED).all()
+
+
+def test_a_foot_that_could_turn_about_its_one_marker_is_not_tracked():
+    person = somebody(marker_set="plug-in-gait-39")
+    truth = markers(person, 1.2)
+    truth[30:, person.labels.index("LHEE")] = np.nan
+    status = track([person], truth).rows["status"][:, person.parts.index("left_foot")]
+    assert (status[5:30] == TRACKED).all() and (status[80:] == PREDICTED).all()
+
+
+def test_the_first_frame_labels_every_marker_far_from_the_origin():
+    truth = WALK[:1] + np.array([3, 2, 0])
+    assert track([ANN], truth).shares(truth) == (1, 0)
+
+
+def test_cold_starts_with_a_quarter_hidden_label_hardly_any_wrongly():
+    rng, shares = np.random.default_rng(0), []
+    for start in range(0, 360, 12):
+        truth = np.where(rng.random((41, 1)) < 0.25, np.nan, WALK[start : start + 15])
+        shares.append(track([ANN], strays(truth, 3)).shares(truth))
+    right, wrong = np.mean(shares, axis=0)
+    assert right > 0.7 and wrong < 0.003
 
 
 def test_a_stray_that_was_there_before_does_not_take_a_hidden_markers_label():
@@ -90,6 +124,13 @@ def test_nobody_is_found_in_other_markers(other):
     cloud = np.random.default_rng(0).uniform([-0.5, -0.5, 0], [0.5, 0.5, 1.8], (150, 3)) + WALK[:60, :1] * [1, 1, 0]
     xyz = cloud if other == "cloud" else markers(somebody(seed=7, scale=0.85), 0.6)
     assert (track([ANN], xyz).rows["status"] == LOST).all()
+
+
+@pytest.mark.parametrize("seed", [4, 5])
+def test_a_lookalike_of_the_same_height_is_not_taken_for_an_absent_person(seed):
+    result = track([ANN], markers(somebody(seed=seed), 3))
+    assert (result.rows["status"] == LOST).all()
+    assert {notice.kind for step in result.steps for notice in step.notices} == {"person_lookalike"}
 
 
 def test_two_people_who_are_alike_are_not_guessed_between():
@@ -135,6 +176,18 @@ def test_a_person_and_a_body_share_cameras(kind, free_running):
     assert np.sqrt(np.mean(np.sum((rows["position"] - truth) ** 2, axis=2))) < 0.005
     speeds = np.stack([actor.motion(t_s + 1e-4)[1] for actor in world.actors], axis=1) - truth
     assert np.median(np.linalg.norm(rows["velocity"] - speeds / 1e-4, axis=2)) < 0.15
+
+
+@pytest.mark.parametrize("people", [(), (ANN,)])
+def test_code_for_people_runs_only_in_a_rig_that_has_some(people):
+    world, files = room(False), set()
+    tracker, events = Tracker(replace(world.rig, people=people)), list(world.events(0.1))
+    sys.setprofile(lambda frame, *_: files.add(frame.f_globals["__name__"]))
+    try:
+        assert [step for event in events for step in tracker.feed(event)]
+    finally:
+        sys.setprofile(None)
+    assert any("people" in name or "person" in name for name in files - {__name__}) == bool(people)
 
 
 @pytest.mark.parametrize("kind", [Tracker, PeopleSmoother])

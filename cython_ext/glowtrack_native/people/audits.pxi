@@ -96,7 +96,7 @@ cdef void audit(Room* room, Person* person, int k) noexcept nogil:
             changed |= person.labels.point[m] >= 0
             release(room, person, m)
     for m in range(model.markers):
-        if person.labels.point[m] < 0 <= verdict.labels.point[m] and verdict.margin[m] > SURE:
+        if person.labels.point[m] < 0 <= verdict.labels.point[m] and verdict.margin[m] > SURE_ANEW:
             give(room, person, m, verdict.labels.point[m], True)
             changed = True
     if changed:

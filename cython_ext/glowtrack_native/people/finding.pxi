@@ -11,29 +11,93 @@ cdef double fit_whole(const Room* room, const Person* person, const Labels* labe
     return judge(person.model, posture, &targets, WHOLE, True, 0)
 
 
+cdef void label_limb(Room* room, const Person* person, const Verdict* whole, int part, Verdict* limb) noexcept nogil:
+    gather(room, person, &whole.labels, &whole.posture, part)
+    memset(room.beam.histories, -1, sizeof(room.beam.histories))
+    propose(&room.beam, &person.shape, &whole.labels, part, -1, PART_WIDTH)
+    decide(&room.beam, &person.shape, &whole.labels, &whole.posture, part, False, True, limb)
+
+
+cdef int holder(const Model* model, const Labels* labels, int point, int part) noexcept nogil:
+    """The part's marker that has this point, or -1."""
+    cdef int m
+    for m in range(model.markers):
+        if 0 <= point == labels.point[m] and among(part, model.segment[m]):
+            return m
+    return -1
+
+
+cdef void add_limb(const Model* model, const Verdict* limb, int part, Verdict* whole) noexcept nogil:
+    cdef int m, s
+    for m in range(model.markers):
+        if among(part, model.segment[m]):
+            whole.labels.point[m], whole.margin[m] = limb.labels.point[m], limb.margin[m]
+    for s in range(model.segments):
+        if among(part, s):
+            memcpy(whole.posture.angles[s], limb.posture.angles[s], 3 * sizeof(double))
+    articulate(model, &whole.posture, part)
+
+
 cdef void grow(Room* room, Person* person, Verdict* whole) noexcept nogil:
-    """Adds the limbs to a trunk, and gives up as soon as they are plainly somebody else's."""
+    """Adds the limbs to a trunk, and gives up as soon as they are plainly somebody else's.
+
+    All choose from the same points. Where two want one, the limb with the better account keeps it, and the label's
+    margin falls by what the other limb loses.
+    """
     cdef const Model* model = person.model
-    cdef Verdict limb
-    cdef int k, m
+    cdef Verdict limbs[MOST_PARTS]
+    cdef bint disputed[MOST_MARKERS]
+    cdef double loss
+    cdef int k, m, n, _, best, added = 0, disputes
+    whole.score = -INFINITY
+    if mean_cost(room, model, &whole.labels, &whole.posture, WHOLE) > DROP_COST:
+        return
+    articulate(model, &whole.posture, WHOLE)
     for k in range(1, person.part_count):
-        if mean_cost(room, model, &whole.labels, &whole.posture, WHOLE) > DROP_COST:
-            whole.score = -INFINITY
-            return
-        gather(room, person, &whole.labels, &whole.posture, person.parts[k])
-        memset(room.beam.histories, -1, sizeof(room.beam.histories))
-        propose(&room.beam, &person.shape, &whole.labels, person.parts[k], -1, PART_WIDTH)
-        articulate(model, &whole.posture, WHOLE)
-        decide(&room.beam, &person.shape, &whole.labels, &whole.posture, person.parts[k], False, True, &limb)
-        whole.labels, whole.posture = limb.labels, limb.posture
         for m in range(model.markers):
             if among(person.parts[k], model.segment[m]):
-                whole.margin[m] = limb.margin[m]
+                whole.labels.point[m] = -1
+    for k in range(1, person.part_count):
+        label_limb(room, person, whole, person.parts[k], &limbs[k])
+    for _ in range(1, person.part_count):
+        best = 0
+        for k in range(1, person.part_count):
+            if not added & person.parts[k] and (best == 0 or limbs[k].score > limbs[best].score):
+                best = k
+        disputes = 0
+        for m in range(model.markers):
+            n = holder(model, &limbs[best].labels, whole.labels.point[m], person.parts[best])
+            disputed[m], disputes = n >= 0, disputes + (n >= 0)
+        if disputes:
+            loss = limbs[best].score
+            label_limb(room, person, whole, person.parts[best], &limbs[best])
+            for m in range(model.markers):
+                whole.margin[m] -= disputed[m] * max(0.0, loss - limbs[best].score)
+        add_limb(model, &limbs[best], person.parts[best], whole)
+        added |= person.parts[best]
+        if mean_cost(room, model, &whole.labels, &whole.posture, WHOLE) > DROP_COST:
+            return
     whole.score = fit_whole(room, person, &whole.labels, &whole.posture, True)
 
 
+cdef int spare(const Room* room, const Model* model, const Labels* labels) noexcept nogil:
+    """How many of the markers without a point may be among the free points beside the others."""
+    cdef int m, p, count = 0
+    for p in range(room.point_count):
+        if room.points[p].owner < 0 and holder(model, labels, p, WHOLE) < 0:
+            for m in range(model.markers):
+                if labels.point[m] >= 0:
+                    if distance2(room.points[p].x, room.points[labels.point[m]].x) < BESIDE_M ** 2:
+                        count += 1
+                        break
+    return min(count, model.markers - labelled(model, labels, WHOLE))
+
+
 cdef bint is_convincing(const Room* room, const Person* person, const Verdict* verdict) noexcept nogil:
+    """The first tries are held to more, since a later one may begin at a better marker."""
     cdef const Model* model = person.model
+    if 2 * person.searches < EAGER_SEARCHES and spare(room, model, &verdict.labels) > SPARE_SHARE * model.markers:
+        return False
     return labelled(model, &verdict.labels, WHOLE) >= FOUND_SHARE * model.markers and (
         misfit(room, model, &verdict.labels, &verdict.posture)
         < EASY_COST + (FOUND_COST - EASY_COST) * min(1.0, 2.0 * person.searches / EAGER_SEARCHES)
@@ -111,7 +175,7 @@ cdef void find(Room* room, Person* finder) noexcept nogil:
     cdef Verdict found, rival, best
     cdef Person* winner = finder
     cdef Person* second = NULL
-    cdef double second_score = -INFINITY
+    cdef double strange, second_score = -INFINITY
     cdef int i, m, sure = 0
     cdef bint held = not is_sought(finder)
     finder.searched_s, finder.recheck_s = room.t_s, min(1.5 * finder.recheck_s, LAST_RECHECK_S)
@@ -134,18 +198,30 @@ cdef void find(Room* room, Person* finder) noexcept nogil:
         room.alike[0], room.alike[1] = winner - room.people, second - room.people
         return
     for m in range(winner.model.markers):
-        sure += best.labels.point[m] >= 0 and best.margin[m] > SURE
+        sure += best.labels.point[m] >= 0 and best.margin[m] > SURE_ANEW
     if sure < WEAK_SHARE * winner.model.markers or not (winner == finder or is_convincing(room, winner, &best)):
+        return
+    strange = strangeness(room, winner, &best.labels)
+    if strange > FOUND_STRANGENESS:
+        if not winner.present and winner.searches >= 2 * EAGER_SEARCHES:
+            room.alike[0] = room.alike[1] = winner - room.people
         return
     drop(room, finder)
     drop(room, winner)
     for m in range(winner.model.markers):
-        if best.labels.point[m] >= 0 and best.margin[m] > SURE:
+        if best.labels.point[m] >= 0 and best.margin[m] > SURE_ANEW:
             give(room, winner, m, best.labels.point[m], True)
-    winner.present, winner.searches, winner.recheck_s = True, 0, FIRST_RECHECK_S
-    winner.cost = misfit(room, winner.model, &best.labels, &best.posture)
-    restart(winner, &best.posture, WHOLE)
+    begin(room, winner, &best.posture, misfit(room, winner.model, &best.labels, &best.posture), strange)
     fit(room, winner)
+
+
+cdef void begin(Room* room, Person* person, const Posture* posture, double cost, double strange) noexcept nogil:
+    cdef int s
+    person.present, person.searches, person.recheck_s = True, 0, FIRST_RECHECK_S
+    person.cost, person.strangeness = cost, strange
+    for s in range(person.model.segments):
+        person.held_s[s] = room.t_s
+    restart(person, posture, WHOLE)
 
 
 cdef void drop(Room* room, Person* person) noexcept nogil:

@@ -44,7 +44,7 @@ cdef int settle(Room* room, bint anew) noexcept nogil:
     """Takes the links that are sure, by belief propagation over the matchings (Williams and Lau). Returns how many."""
     cdef double point_sums[MOST_POINTS]
     cdef double* slot_sums = room.slot_sums
-    cdef double share, least = exp(SURE)
+    cdef double share, least = exp(SURE_ANEW if anew else SURE)
     cdef Link* each
     cdef int i, _, taken = 0
     for _ in range(3):
@@ -152,6 +152,28 @@ cdef double mean_cost(const Room* room, const Model* model, const Labels* labels
         if labels.point[m] >= 0 and among(part, model.segment[m]):
             total += miss_cost(miss(model, posture, m, room.points[labels.point[m]].x))
     return total / max(1, labelled(model, labels, part))
+
+
+cdef double strangeness(const Room* room, const Person* person, const Labels* labels) noexcept nogil:
+    """The share of the distances within segments that are not this person's.
+
+    No pose changes them, so they tell a lookalike from a person in a pose that the skeleton fits badly.
+    """
+    cdef const Model* model = person.model
+    cdef const Pair* pair
+    cdef const Point* one
+    cdef const Point* other
+    cdef double error
+    cdef int m, n, strange = 0, count = 4  # a few pairs prove nothing
+    for m in range(model.markers):
+        for n in range(m - person.markers[m].number, m):
+            if labels.point[m] >= 0 and labels.point[n] >= 0:
+                pair = &person.shape.pairs[m][n]
+                one, other = &room.points[labels.point[m]], &room.points[labels.point[n]]
+                error = sqrt(distance2(one.x, other.x)) - pair.low
+                strange += error * error > (OWN_MISS / pair.inverse_sigma) ** 2 + (one.variance + other.variance) / 3
+                count += 1
+    return strange / <double>count
 
 
 cdef double misfit(const Room* room, const Model* model, const Labels* labels, const Posture* posture) noexcept nogil:

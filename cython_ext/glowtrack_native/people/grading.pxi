@@ -66,13 +66,15 @@ cdef void remember_markers(Room* room, Person* person) noexcept nogil:
 
 
 cdef void grade(const Room* room, Person* person) noexcept nogil:
-    """A segment is tracked if it has a labelled marker, and its origin and all its markers are well known.
+    """A segment is tracked if it has a labelled marker, and its origin, axes and markers are well known.
 
-    One with no markers in the set is tracked between two tracked ones.
+    One with no markers in the set is tracked between two tracked ones. One with a single marker is not asked for its
+    twist, which nothing can show.
     """
     cdef const Model* model = person.model
     cdef double x[3]
     cdef double S[9]
+    cdef double turn
     cdef int own[MOST_SEGMENTS]
     cdef int m, s, carried = 0  # the segments with a tracked child
     for s in range(model.segments):
@@ -93,17 +95,35 @@ cdef void grade(const Room* room, Person* person) noexcept nogil:
         if S[0] + S[4] + S[8] > TRACKED_SIGMA_M ** 2:
             person.status[s] = PREDICTED
     for s in range(model.segments - 1, -1, -1):
+        turn = person.spread.twist[s][21] + person.spread.twist[s][28] + person.spread.twist[s][35]
+        turn -= person.spread.angles[s][model.long_axis[s]] if s and own[s] < 2 else 0
+        if turn > (TRACKED_SIGMA_RAD if person.rays[s] < own[s] else ALL_SEEN_SIGMA_RAD) ** 2:
+            person.status[s] = PREDICTED
         if person.rays[s] == 0 and (own[s] or not among(carried, s)):
             person.status[s] = PREDICTED
         if s and person.status[s] == TRACKED:
             carried |= 1 << model.parent[s]
 
 
+cdef void hold(const Room* room, Person* person) noexcept nogil:
+    """A segment is held by a labelled marker on it or beyond it, and a stub by its parent too."""
+    cdef const Model* model = person.model
+    cdef int s, held = 0
+    for s in range(model.segments - 1, -1, -1):
+        if person.rays[s] or among(held, s):
+            held |= 1 << s | (1 << model.parent[s] if s else 0)
+    for s in range(model.segments):
+        if among(held, s) or s and among(person.stubs, s) and among(held, model.parent[s]):
+            person.held_s[s] = room.t_s
+
+
 cdef void conclude(Room* room, Person* person) noexcept nogil:
     cdef const Model* model = person.model
     cdef int m, count = labelled(model, &person.labels, WHOLE)
     cdef double cost = misfit(room, model, &person.labels, &person.posture)
-    person.cost += (cost - person.cost) * min(1.0, room.dt / PATIENCE_S)
+    cdef double share = min(1.0, room.dt / PATIENCE_S)
+    person.cost += (cost - person.cost) * share
+    person.strangeness += (strangeness(room, person, &person.labels) - person.strangeness) * share
     if person.cost < EASY_COST and not is_sought(person):
         person.searches, person.recheck_s = 0, FIRST_RECHECK_S
     if count >= max(4, model.markers // 6):
@@ -111,10 +131,14 @@ cdef void conclude(Room* room, Person* person) noexcept nogil:
     else:  # so few fit anything
         for m in range(model.markers):
             release(room, person, m)
-    if person.cost > DROP_COST or room.t_s - person.confirmed_s > room.predicted_limit_s or not isfinite(cost):
+    if (
+        person.cost > DROP_COST or person.strangeness > DROP_STRANGENESS or not isfinite(cost)
+        or room.t_s - person.confirmed_s > room.predicted_limit_s
+    ):
         drop(room, person)
         person.searches = 0
         return
     learn_rates(person, room.dt)
     remember_markers(room, person)
     grade(room, person)
+    hold(room, person)

@@ -14,6 +14,7 @@ cdef enum:
     TRUNKS = 3  # that a search grows limbs on
 
 cdef double SURE = 3  # nats by which a label must beat every other account
+cdef double SURE_ANEW = 5  # the same for a label that no path leads to, since it is then kept while its point lasts
 cdef double OVERTURN = 15  # nats that audits must gather against labels that are held
 cdef double STRAYS = 2  # in a cubic metre
 cdef double GENTLE = 20, VIOLENT = 80  # the least and the first sigma of a marker's acceleration, in m/s²
@@ -24,13 +25,17 @@ cdef double COASTING_S = 0.1  # the time constant of a rate that nothing confirm
 cdef double WORST_MISS = 7 ** 2  # in variances
 cdef double WIDEST_GATE_M = 0.06  # a marker that is less certain is left to the audit
 cdef double TRACKED_SIGMA_M = 0.04
+cdef double TRACKED_SIGMA_RAD = 0.115, ALL_SEEN_SIGMA_RAD = 0.21  # the second is for a segment with all its markers
 cdef double FOUND_SHARE = 0.55  # of the markers, that a search must label
 cdef double WEAK_SHARE = 0.35  # with fewer, the person is searched for as if lost
 cdef double FOUND_COST = 2.3  # mean nats of the markers' misses, past which it is somebody else
 cdef double EASY_COST = 1.2  # a worse fit is taken only after other tries, and is checked by a search now and then
 cdef double DROP_COST = 3.0
+cdef double OWN_MISS = 0.55  # sigmas, within which most distances on one segment keep to their owner's
+cdef double FOUND_STRANGENESS = 0.4, DROP_STRANGENESS = 0.55  # shares of those distances that do not
 cdef double UNEXPLAINED_M = 0.25  # a free point this near a marker that has no label counts as its miss
 cdef double UNEXPLAINED_COST = 5  # but for no more than this
+cdef double SPARE_SHARE = 0.12, BESIDE_M = 0.4  # of the markers, that a first search may leave over so near
 cdef double NAME_MARGIN = 6  # nats over any other person who is not being followed
 cdef double CALM_AUDIT_S = 0.25, EAGER_AUDIT_S = 0.03, EAGER_SEARCH_S = 0.008, CALM_SEARCH_S = 0.12
 cdef double FIRST_RECHECK_S = 0.05, LAST_RECHECK_S = 1
@@ -56,9 +61,10 @@ cdef struct Person:
     Shape shape
     int parts[MOST_PARTS]  # the first is the trunk
     int part_count, first_row
+    int stubs  # the segments that are too short to stray far from their parents
     bint present
     bint gained  # a label since the last fit
-    double confirmed_s, cost
+    double confirmed_s, cost, strangeness
     int searches  # that have failed in a row
     double searched_s, recheck_s
     Labels labels
@@ -70,6 +76,7 @@ cdef struct Person:
     double velocity[3]
     double audited_s[MOST_PARTS]
     double against[MOST_PARTS]  # the evidence gathered against each part's labels
+    double held_s[MOST_SEGMENTS]  # when markers last said where each segment is
     int status[MOST_SEGMENTS]
     int rays[MOST_SEGMENTS]
     double scores[MOST_SEGMENTS]  # the log odds of its labelled markers against strays, or 0 with none
@@ -91,7 +98,7 @@ cdef struct Room:
     int link_count
     double* slot_sums
     Beam beam
-    int alike[2]  # two people whom a search could not tell apart, or -1
+    int alike[2]  # two people whom a search could not tell apart, one twice if a stranger is like them, or -1
 
 
 cdef int labelled(const Model* model, const Labels* labels, int part) noexcept nogil:

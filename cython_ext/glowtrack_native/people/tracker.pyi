@@ -9,7 +9,7 @@ from .skeleton import Skeleton
 class PeopleTracker:
     def __init__(
         self,
-        people: Sequence[tuple[Skeleton, Sequence[int], Sequence[str], NDArray[np.float64]]],
+        people: Sequence[tuple[Skeleton, Sequence[int], int, Sequence[str], NDArray[np.float64]]],
         first_row: int,
         predicted_limit_s: float,
         pose_dtype: np.dtype[Any],

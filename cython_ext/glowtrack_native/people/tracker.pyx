@@ -16,7 +16,7 @@ from ..geometry.linalg cimport (
     add_scaled, cross, distance2, dot, invert3, norm, quat_between, quat_turn, rotate, subtract,
 )
 from ..geometry.memory cimport reserve
-from .search cimport MOST_POINTS, WIDEST, Beam, History, Labels, Point, Shape, Verdict
+from .search cimport MOST_POINTS, WIDEST, Beam, History, Labels, Pair, Point, Shape, Verdict
 from .search cimport aim, companion_cost, decide, measure, propose
 from .skeleton cimport MOST_MARKERS, MOST_SEGMENTS, STARTS, WHOLE, Model, Posture, Prior, Skeleton, Spread, Targets
 from .skeleton cimport among, articulate, improve, judge, locate, miss, miss_cost, point_covariance, write_state
@@ -89,8 +89,8 @@ cdef void step_labelled(Room* room, Person* person, const double* seen) noexcept
         if not person.present or mean_cost(room, model, &given, &posture, WHOLE) < (
             mean_cost(room, model, &given, &person.posture, WHOLE) - 0.1
         ):
-            person.present, person.labels, person.cost = True, given, 0
-            restart(person, &posture, WHOLE)
+            person.labels = given
+            begin(room, person, &posture, 0, 0)
             fit(room, person)
     if person.present:
         for m in range(model.markers):
@@ -126,7 +126,7 @@ cdef void write_covariance(const Person* person, int s, double age_s, double* ou
 
 
 cdef class PeopleTracker:
-    """`people` has for each person a Skeleton, its parts, its labels, and sets of angles that span the joints.
+    """`people` has for each person a Skeleton, its parts, its stubs, its labels, and angles that span the joints.
 
     `first_row` is the pose row of the first person's first segment. Fields of rows are found by name.
     """
@@ -153,14 +153,14 @@ cdef class PeopleTracker:
         self.room.count, self.room.predicted_limit_s, self.room.t_s = len(people), predicted_limit_s, -INFINITY
         self.room.alike[0] = -1
         codes = {}
-        for i, (skeleton, parts, labels, angles) in enumerate(people):
+        for i, (skeleton, parts, stubs, labels, angles) in enumerate(people):
             self.memory.append(skeleton)
             person = &self.room.people[i]
             person.model, person.part_count, person.first_row = &skeleton.model, len(parts), first_row + self.rows
             if not 0 < len(parts) <= MOST_PARTS or (angles.shape[1], angles.shape[2]) != (person.model.segments, 3):
                 raise ValueError("the parts or angles do not fit the skeleton")
             self.rows += person.model.segments
-            person.searched_s = -1e9
+            person.searched_s, person.stubs = -1e9, stubs
             for k in range(person.part_count):
                 person.parts[k], person.audited_s[k] = parts[k], -1e9
             for m in range(person.model.markers):
@@ -251,21 +251,22 @@ cdef class PeopleTracker:
                     person.rays[person.model.segment[m]] += self.views[p]
 
     def write_poses(self, double t_s, table):
-        """Fills the people's rows of a table of poses for this time. Those of lost people are left as they are."""
+        """Fills the people's rows of a table of poses for this time. Those of lost segments are left as they are."""
         cdef Py_buffer buffer
         cdef Py_ssize_t size = table.itemsize
+        cdef double age_s = max(0.0, t_s - self.room.t_s)
+        cdef double oldest_s = t_s - max(self.room.predicted_limit_s, 1.5 * min(self.room.dt, FRESH_S))
         cdef int i
         if len(table) < self.first_row + self.rows or table.dtype != self.pose_dtype:
             raise ValueError("the table must have a POSE_ROW for each segment")
         PyObject_GetBuffer(table, &buffer, PyBUF_WRITABLE)
         for i in range(self.room.count):
-            if self.room.people[i].present and t_s - self.room.people[i].confirmed_s <= max(
-                self.room.predicted_limit_s, 1.5 * min(self.room.dt, FRESH_S)
-            ):
-                self.write_person(&self.room.people[i], max(0.0, t_s - self.room.t_s), <char*>buffer.buf, size)
+            if self.room.people[i].present and self.room.people[i].confirmed_s >= oldest_s:
+                self.write_person(&self.room.people[i], age_s, oldest_s, <char*>buffer.buf, size)
         PyBuffer_Release(&buffer)
 
-    cdef void write_person(self, const Person* person, double age_s, char* rows, Py_ssize_t size) noexcept nogil:
+    cdef void write_person(self, const Person* person, double age_s, double oldest_s, char* rows, Py_ssize_t size
+                           ) noexcept nogil:
         cdef Posture posture = person.posture
         cdef double velocity[MOST_SEGMENTS][3]
         cdef double rate[MOST_SEGMENTS][3]
@@ -282,6 +283,8 @@ cdef class PeopleTracker:
         motion_of(person, &posture, velocity, rate)
         noise[0], noise[1] = ROOT_NOISE / COASTING_S ** 2, JOINT_NOISE / COASTING_S ** 2
         for s in range(person.model.segments):
+            if person.held_s[s] < oldest_s:
+                continue
             row = rows + (person.first_row + s) * size
             status, rays = person.status[s] if fresh else PREDICTED, person.rays[s] * fresh
             reason = 0 if status == TRACKED else TOO_UNCERTAIN if fresh and person.scores[s] else TOO_FEW
@@ -298,6 +301,6 @@ cdef class PeopleTracker:
             memcpy(row + self.pose.process_noise, noise, sizeof(noise))
 
     def take_alike(self):
-        """Two people whom a search has failed to tell apart since the last call, or None."""
+        """Two people whom a search has failed to tell apart since the last call, or one twice for a lookalike."""
         first, self.room.alike[0] = self.room.alike[0], -1
         return None if first < 0 else (first, self.room.alike[1])

@@ -12,7 +12,8 @@ from glowtrack.rig.anatomy import PARTS
 from glowtrack.rig.model import Body
 from glowtrack_native.people.skeleton import Skeleton
 
-TRUNK_MARKERS = 9  # with fewer on the trunk, a search needs the thighs too
+TRUNK_MARKERS = 10  # with fewer on the trunk, a search needs the thighs too
+STUBS = ("head", "shoulder", "hand", "foot")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,14 +88,24 @@ class Person:
 
     @cached_property
     def limbs(self) -> list[int]:
-        """The sets of segments that are labelled together, with one bit for each. The first is the trunk."""
+        """The sets of segments that are labelled together, with one bit for each.
+
+        The first is the trunk. It takes in the first segments of some limbs, whose markers help to find it.
+        """
         trunk = ["pelvis", "torso", "left_shoulder", "right_shoulder"]
         if sum(len(each.markers) for each in self.segments if each.part in trunk) < TRUNK_MARKERS:
             trunk += ["left_thigh", "right_thigh"]
         bases = [0] * len(self.parts)  # the first segment of each one's limb
         for index, (part, parent) in enumerate(zip(self.parts, self.parents, strict=True)):
-            bases[index] = 0 if part in trunk else bases[parent] or index
-        return [sum(1 << index for index, own in enumerate(bases) if own == base) for base in sorted(set(bases))]
+            bases[index] = 0 if part in ("pelvis", "torso") else bases[parent] or index
+        limbs = [[own == base for own in bases] for base in sorted(set(bases) - {0})]
+        chosen = [[part in trunk for part in self.parts], *limbs]
+        return [sum(member << index for index, member in enumerate(each)) for each in chosen]
+
+    @cached_property
+    def stubs(self) -> int:
+        """The segments that are too short to stray far from their parents, with one bit for each."""
+        return sum(1 << index for index, part in enumerate(self.parts) if part.endswith(STUBS))
 
     def skeleton(self, ranges: Floats | None = None) -> Skeleton:
         """The kernel's model, perhaps with other priors for the joints' angles."""

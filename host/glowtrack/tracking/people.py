@@ -18,6 +18,11 @@ ALIKE = Wording(
     "{name!r} and {other!r} fit the same markers equally well, so neither is tracked. "
     "Remove one, or move a marker on one of them by 5 cm and define that person again.",
 )
+LOOKALIKE = Wording(
+    "person_lookalike",
+    "Somebody like {name!r} is in view, but wears the markers in other positions, and is not tracked. "
+    "If it is {name!r}, define that person again.",
+)
 
 
 def lost_rows(count: int) -> Table:
@@ -40,7 +45,7 @@ def spanning_angles(person: Person) -> Floats:
 
 
 def people_kernel(people: tuple[Person, ...], first_row: int, predicted_limit_s: float) -> PeopleTracker:
-    models = [(each.skeleton(), each.limbs, each.labels, spanning_angles(each)) for each in people]
+    models = [(each.skeleton(), each.limbs, each.stubs, each.labels, spanning_angles(each)) for each in people]
     return PeopleTracker(models, first_row, predicted_limit_s, POSE_ROW, POINT_ROW)
 
 
@@ -69,7 +74,7 @@ class People:
         self._kernel.label((t_ns - self._epoch_ns) / 1e9, points)
         if alike := self._kernel.take_alike():
             name, other = sorted(self._people[index].name for index in alike)
-            self._notices.tell(t_ns, ALIKE.about(name, other=other))
+            self._notices.tell(t_ns, LOOKALIKE.about(name) if name == other else ALIKE.about(name, other=other))
 
     def with_segments(self, t_ns: int, body_rows: Table) -> Table:
         rows = np.frombuffer(bytearray(body_rows.tobytes() + self._lost), POSE_ROW)

@@ -48,7 +48,7 @@ def segment_rows(steps: list[Step], person: Person) -> Table:
 
 
 def animations(batches: Tracked, names: list[str], source: object, rate_hz: float | None) -> list[Animation]:
-    """Of those people who were ever found. Across an interval in which one is lost, the pose is interpolated."""
+    """Of those people who were ever found. Across an interval in which a segment is lost, its turn is interpolated."""
     people: dict[str, Person] = {}
     found: dict[str, list[tuple[Table, Floats, Floats]]] = defaultdict(list)
     steps_ns, sets_ns = [], []
@@ -74,20 +74,25 @@ def animations(batches: Tracked, names: list[str], source: object, rate_hz: floa
             log.warning("%r was never found, and is left out.", name)
             continue
         times_ns, root, q = map(np.concatenate, zip(*found[name], strict=True))
-        if lost := len(steps_ns) - len(times_ns):
-            log.warning(
-                "%r is lost in %d of %d steps. The file cannot say so, and bridges them.", name, lost, len(steps_ns)
-            )
+        if lost := len(steps_ns) - np.isfinite(q).all((1, 2)).sum():
+            warning = "%r is wholly or partly lost in %d of %d steps. The file cannot say so, and bridges them."
+            log.warning(warning, name, lost, len(steps_ns))
         q = multiply(multiply(quaternion_from_matrix(WORLD_AXES), q), quaternion_from_matrix(BONE_AXES.T))
         q[:, 1:] = multiply(conjugate(q[:, person.parents[1:]]), q[:, 1:])
-        q[1:] *= np.cumprod(np.where(np.sum(q[1:] * q[:-1], axis=2, keepdims=True) < 0, -1, 1), axis=0)
         t_s = (times_ns - steps_ns[0]) / 1e9
-        turns = _resampled(q, t_s, frames_s)
-        turns /= np.linalg.norm(turns, axis=2, keepdims=True)
+        turns = np.stack([_bridged(own, t_s, frames_s) for own in q.swapaxes(0, 1)], axis=1)
         made.append(Animation(person, steps_ns[0], rate_hz, _resampled(root @ WORLD_AXES.T, t_s, frames_s), turns))
     return made
 
 
+def _bridged(q: Floats, t_s: Floats, at_s: Floats) -> Floats:
+    """One segment's quaternions, which are NaN where it is lost. If it always is, it keeps the rest pose."""
+    known = np.isfinite(q[:, 0])
+    q, t_s = (q[known], t_s[known]) if known.any() else (np.eye(4)[:1], t_s[:1])
+    q[1:] *= np.cumprod(np.where(np.sum(q[1:] * q[:-1], axis=1, keepdims=True) < 0, -1, 1), axis=0)
+    turns = _resampled(q, t_s, at_s)
+    return np.asarray(turns / np.linalg.norm(turns, axis=1, keepdims=True))
+
+
 def _resampled(values: Floats, t_s: Floats, at_s: Floats) -> Floats:
-    columns = [np.interp(at_s, t_s, column) for column in values.reshape(len(values), -1).T]
-    return np.column_stack(columns).reshape(len(at_s), *values.shape[1:])
+    return np.column_stack([np.interp(at_s, t_s, column) for column in values.T])
