@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 
 from glowtrack.cli import person as command
+from glowtrack.people.defining import lesson_from_events
 from glowtrack.people.marker_sets import SHIPPED, load_marker_set
-from glowtrack.rig.files import load_people
+from glowtrack.rig.files import load_people, save_bodies, save_people
+from glowtrack.rig.model import Body, Rig
 from glowtrack.simulation.walker import warming_up
+from glowtrack.takes.take import read_markers
 from glowtrack_edge.errors import GlowtrackError
-from tests.needs import ROOT, glowtrack
+from tests.needs import ROOT, glowtrack, shared
 from tests.people import picture
-from tests.people.studio import LEGS, markers, set_file, somebody, track, with_gaps, write_trc
+from tests.people.studio import LEGS, markers, set_file, somebody, track, unlabelled, with_gaps, write_trc
 
 ANN = somebody(scale=0.92)
 LESSON = markers(ANN, 5, warming_up, rate_hz=40, yaw=2.0)
@@ -103,7 +106,11 @@ def test_markers_that_the_set_cannot_tell_apart_are_refused(tmp_path):
 @pytest.mark.parametrize(
     ("labels", "xyz", "marker_set", "message"),
     [
-        (NUMBERED, two_at_once(), "cmu-41", "two people or more"),
+        (NUMBERED, two_at_once(), "cmu-41", "about 82 are seen. Either two people or more"),
+        (NUMBERED, LESSON[:2] * 10, "cmu-41", "m from their nearest neighbours.*unit"),
+        (NUMBERED, LESSON[:2] / 10, "cmu-41", r"span only 0.1\d m.*unit"),
+        (ANN.labels, LESSON[::40] * [1, -1, 1], "cmu-41", "mirror image"),
+        (ANN.labels[4:], LESSON[:2, 4:], "cmu-41", "all the pelvis's markers are missing"),
         (NUMBERED, LESSON[:40, :25], "cmu-41", "at most 2. unlabelled ones are seen"),
         (NUMBERED, LESSON[:2] @ np.array([[0, 0, 1], [0, 1, 0], [-1, 0, 0]]), "cmu-41", "T or A pose"),
         ([f"{who}:{label}" for who in "AB" for label in ANN.labels], two_at_once(), "cmu-41", "'A', 'B'.*--subject"),
@@ -111,12 +118,49 @@ def test_markers_that_the_set_cannot_tell_apart_are_refused(tmp_path):
         (ANN.labels, LESSON * 10, "cmu-41", "on a person 1.* m tall"),
         (ANN.labels, LESSON, "cmu41", "Did you mean 'cmu-41'"),
     ],
-    ids=["two", "few", "lying", "subjects", "mislabelled", "unit", "set"],
+    ids=["two", "large", "small", "mirror", "pelvis", "few", "lying", "subjects", "mislabelled", "unit", "set"],
 )
 def test_what_cannot_be_defined_is_refused_with_the_reason(tmp_path, labels, xyz, marker_set, message):
     with pytest.raises(GlowtrackError, match=message):
         define(tmp_path, labels, xyz, marker_set)
     assert not (tmp_path / "people.json").exists()
+
+
+def test_exchanged_labels_are_reported(tmp_path, capsys):
+    labels = [{"LHEE": "LTOE", "LTOE": "LHEE"}.get(label, label) for label in ANN.labels]
+    define(tmp_path, labels, LESSON[::40])
+    assert "check their labels: LHEE and LTOE." in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_an_unlabelled_take_of_another_set_is_refused(tmp_path):
+    table = read_markers(shared("data/people/vicon53/tpose_arms.c3d"), "y")
+    with pytest.raises(GlowtrackError, match="not worn as cmu-41 has them"):
+        define(tmp_path, NUMBERED, table.xyz[300:420:12], "cmu-41")
+
+
+@pytest.mark.parametrize(("people", "message"), [((ANN,), "defined already, as 'ann'"), ((), "no marker is seen")])
+def test_a_take_with_nobody_new_is_refused_with_the_cause(people, message):
+    events = unlabelled(LESSON[:10], 40) if people else []
+    with pytest.raises(GlowtrackError, match=message):
+        lesson_from_events(Rig(people=people), "bob", load_marker_set("cmu-41"), events)
+
+
+def test_names_and_files_that_would_spoil_a_rig_are_refused(tmp_path):
+    save_people(path := tmp_path / "people.json", [ANN, ANN.renamed("bob")])
+    save_bodies(tmp_path / "bodies.json", [Body("tool", np.eye(3) * [0.1, 0.15, 0.2])])
+    before = path.read_text()
+    for attempt, message in (
+        (lambda: define(tmp_path, ANN.labels, LESSON[:2], name="tool"), "has a body named 'tool'"),
+        (lambda: command.rename("ann", "tool", rig=tmp_path), "has a body named 'tool'"),
+        (lambda: command.rename("ann", "bob", rig=path), "already has a person 'bob'"),
+        (lambda: define(tmp_path, ANN.labels, LESSON[:2], path), "no marker set, but holds people"),
+        (lambda: define(tmp_path, ANN.labels, LESSON[:2], cameras=path), "need no cameras"),
+        (lambda: command.show(rig=tmp_path / "folk.json"), "there is no people file"),
+    ):
+        with pytest.raises(GlowtrackError, match=message):
+            attempt()
+    assert path.read_text() == before
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,13 +10,16 @@ from natnet import NatNetClient
 from pythonosc.osc_packet import OscPacket
 from scipy.spatial.transform import Rotation
 
+from glowtrack.live.demo import stage
 from glowtrack.monitor.skeletons import bones
 from glowtrack.monitor.view import View
+from glowtrack.rig.folder import RigFolder
 from glowtrack.rig.model import Rig
 from glowtrack.simulation.walker import warming_up
 from glowtrack.streams.registry import open_stream
 from glowtrack.tracking.people import lost_rows
 from glowtrack_edge.errors import GlowtrackError
+from tests.live.hosts import Process
 from tests.needs import glowtrack
 from tests.people.studio import markers, somebody, track
 from tests.streams import studio
@@ -115,3 +119,16 @@ def test_the_demos_person_is_tracked_live_and_its_recording_tracks_again_alike(t
     assert float(share) > 50 and float(rms_mm) < 5
     glowtrack("track", tmp_path / "live/take.mcap", "-o", tmp_path / "again")
     assert (tmp_path / "again/poses.csv").read_text() == (tmp_path / "live/poses.csv").read_text()
+
+
+@pytest.mark.slow
+def test_a_person_is_defined_from_the_live_rig(tmp_path):
+    with Process("demo", "--seconds", 600, cwd=tmp_path) as demo:
+        rig = Path(demo.says(r"Their rig is (\S+)")[1])
+        demo.says("Running")
+        done = glowtrack("person", "define", "ann", "--set", "cmu-41", "--seconds", 2, cwd=rig)
+        (ann,) = RigFolder(rig).load().people
+    assert "plays its scene 'warm-up'" in done.stderr and "has 41 markers on 17 segments" in done.stdout
+    walk = markers(stage.person(), 1)
+    right, wrong = track([ann], walk).shares(walk)
+    assert right > 0.97 and wrong == 0

@@ -6,12 +6,11 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from glowtrack.cli.options import CaptureSeconds, OptionalOutput, OtherCameras, OtherRig, TakeOrRig, TakeUp
-from glowtrack.cli.sources import Source, calibrated, tell_written
-from glowtrack.people.roster import remove_person, rename_person, save_person, saved_people
+from glowtrack.cli.sources import Source, calibrated, file_to_edit, tell_written
+from glowtrack.people.roster import check_no_body, remove_person, rename_person, save_person, saved_people
 from glowtrack.rig.folder import PEOPLE, RigFolder
 from glowtrack.rig.model import Rig
 from glowtrack.rig.people_file import check_person_name
-from glowtrack.takes.csv_take import find_file
 from glowtrack.takes.markers.table import MarkerEvents
 from glowtrack.takes.take import read_markers
 from glowtrack_edge.atomic import check_writable
@@ -49,32 +48,34 @@ def define(
     subject
         Whose labels to use, in a file that has several people's.
     """
-    from glowtrack.people.defining import define_person, unlabelled_points  # scipy is slow to import
+    from glowtrack.people.defining import define_person, lesson_from_events  # scipy is slow to import
     from glowtrack.people.labelled import better_set, lesson_from_labels
     from glowtrack.people.marker_sets import load_marker_set
-    from glowtrack.people.unlabelled import lesson_from_points
 
     check_person_name(name, "the person's name")
     chosen, table = load_marker_set(marker_set), read_markers(take, up)
     source = Source(take, cameras, None, rig) if table is None else None
     path = _output(output, rig or (take if take.is_dir() or (source and source.live) else None))
+    check_no_body(path, name)
     hint = better_set(chosen, table.labels) if table else ""
     lesson = lesson_from_labels(name, chosen, table.labels, table.xyz, subject, take) if table else None
     if table is None and subject:
         raise GlowtrackError(f"--subject is for labelled C3D and TRC files, not for {take}. Leave it out.")
+    if table and cameras:
+        raise GlowtrackError(f"{take} holds 3D markers, which need no cameras. Leave --cameras out.")
+    gathered = source.gather(seconds, PROMPT, prepare=calibrated, scene="warm-up") if source else None
     try:
-        if lesson is None and table:
+        if gathered:
+            lesson = lesson_from_events(gathered.rig, name, chosen, gathered.events)
+        elif lesson is None:
+            assert table
             if hint:
                 raise GlowtrackError(f"it lacks the labels of {chosen.name}.")
             print(f"{take} lacks the labels of {chosen.name}, so its markers are taken as unlabelled.")
-            lesson = lesson_from_points(chosen, unlabelled_points(Rig(), name, MarkerEvents(table)))
-        elif lesson is None:
-            assert source is not None
-            gathered = source.gather(seconds, PROMPT, prepare=calibrated, scene="warm-up")
-            lesson = lesson_from_points(chosen, unlabelled_points(gathered.rig, name, gathered.events))
+            lesson = lesson_from_events(Rig(), name, chosen, MarkerEvents(table))
         definition = define_person(name, chosen, lesson)
     except GlowtrackError as error:
-        raise GlowtrackError(f"{take}: {error}{hint}") from None
+        raise GlowtrackError(f"{'the live rig' if source and source.live else take}: {error}{hint}") from None
     save_person(path, definition.fit.person)
     tell_written(path, definition.report() + [hint.strip()] * bool(hint))
 
@@ -102,9 +103,9 @@ def remove(name: str, /, *, rig: RigOrFile = Path()) -> None:
 
 
 def _people_file(where: Path) -> Path:
-    if where.is_file() and where.suffix.lower() != ".toml":
-        return where
-    return (where.is_dir() and find_file(where, PEOPLE)) or RigFolder(where).people_path
+    if where.suffix.lower() == ".json" and not where.exists():
+        raise GlowtrackError(f"there is no people file {where}. `glowtrack person define` writes one.")
+    return file_to_edit(where, PEOPLE)
 
 
 def _output(output: Path | None, folder: Path | None) -> Path:
@@ -114,5 +115,8 @@ def _output(output: Path | None, folder: Path | None) -> Path:
     if path.is_dir():
         raise GlowtrackError(f"{path} is a folder. Name a file to write, such as {path / PEOPLE}.")
     check_writable(path)
-    saved_people(path)  # a file of another kind is refused before anybody has to move
+    try:
+        saved_people(path)  # a file of another kind is refused before anybody has to move
+    except GlowtrackError as error:
+        raise GlowtrackError(f"the output exists, and is not replaced. {error}") from None
     return path

@@ -15,9 +15,11 @@ from glowtrack.rig.anatomy import MIRROR, PARTS
 from glowtrack.rig.person import Person
 
 FRAMES = 72
+SIZES = 0.35, 1.45  # that a person can have, in the template's
 WORTH_FRAMES = 12  # skin slides alike in like poses, so all the frames together count as only so many
 SLIDE_M = 0.006  # the least sigma of a marker: other motions than these will move it more
 UNTRIED_M = 0.009  # the same on the trunk, which bends, and beyond a joint that has not moved
+SCAPULA_M = 0.013  # the same on a shoulder whose arm has not moved: the blade slides under the skin as the arm rises
 CAUTION = 1.3  # on the misses that the fit leaves
 BONE_M, ACROSS_M, SYMMETRY_M, SIZE = 0.022, 0.012, 0.01, 0.15  # sigmas of the prior
 STRAIGHT = ("shank", "foot", "forearm", "hand")  # their joints lie on the parent's long axis, which defines that axis
@@ -88,8 +90,10 @@ def fit_person(name: str, marker_set: MarkerSet, seen: Floats) -> Fit:
     misses = np.linalg.norm(person.skeleton().articulated(states)[3] - seen, axis=2)
     miss_m = np.sqrt(np.nanmean(np.minimum(misses, 3 * np.nanquantile(misses, 0.8, axis=0)) ** 2, axis=0))
     still = _still(person, states)
-    untried = [s in still or part in ("pelvis", "torso") for s, part in enumerate(person.parts)]
-    sigma_m = np.hypot(np.where(untried, UNTRIED_M, SLIDE_M)[person.carriers], CAUTION * miss_m / np.sqrt(3))
+    least_m = np.where(np.isin(person.parts, ["pelvis", "torso"]), UNTRIED_M, SLIDE_M)
+    least_m[still] = UNTRIED_M
+    least_m[[person.parents[s] for s in still if person.parts[s].endswith("upper_arm")]] = SCAPULA_M
+    sigma_m = np.hypot(least_m[person.carriers], CAUTION * miss_m / np.sqrt(3))
     person = person.reshaped(person.joints.round(5) + 0.0, person.markers.round(5), sigma_m.clip(max=0.1).round(4))
     return Fit(person, miss_m, [PARTS[person.parts[s]].joint_name for s in still])
 

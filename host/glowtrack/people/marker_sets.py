@@ -47,6 +47,8 @@ def load_marker_set(name_or_path: str | Path) -> MarkerSet:
         )
     top = Entry(read_json(path), ("format", "segments", "positions"), str(path))
     check_format(top.get("format", FORMAT), FORMAT, path)
+    if "segments" not in top and (other := {"cameras", "bodies", "people"} & set(top.extra)):
+        top.fail(f"this file is no marker set, but holds {min(other)}. Name {', '.join(SHIPPED)} or a marker-set file.")
     given = read_parts(top)
     segments = {part: read_labels(given, part) for part in with_ancestors({p for p in PARTS if given.get(p)})}
     check_markers(segments, top)

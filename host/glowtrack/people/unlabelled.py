@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
-from glowtrack.geometry.arrays import Floats, Ints, Table
-from glowtrack.people.fitting import fit_person
+from glowtrack.geometry.arrays import Bools, Floats, Ints, Table
+from glowtrack.people.fitting import SIZES, fit_person
 from glowtrack.people.labelled import Lesson
 from glowtrack.people.marker_sets import MarkerSet
 from glowtrack.people.stance import Stance, label_stance
@@ -32,28 +32,38 @@ VOTING_WITHIN = 0.3  # nats for each marker, of the best frame
 SURE_SHARE = 0.75  # of the votes
 FIRST_SIGMA_M, UNSEEN_SIGMA_M = 0.013, 0.03
 NEAR_M = 0.15
+MISFITS = 4  # with so many markers missing and as many surplus, another set is worn
 TURNS = [np.eye(3), np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])]  # z up, or else y up
+UNIT = "That is no person's size. Check the file's unit, or the calibration's scale."
 STAND = "Stand for two seconds with the feet apart, the arms out and the palms down, where all markers are seen."
 
 
-def lesson_from_points(marker_set: MarkerSet, sets: Sequence[PointSet]) -> Lesson:
+def lesson_from_points(marker_set: MarkerSet, sets: Sequence[PointSet], others: Sequence[str]) -> Lesson:
+    """`others` are the people who were tracked meanwhile, and whose points are not among these."""
     unknown = [label for label, site in marker_set.sites.items() if not site.known]
     if unknown:
         raise GlowtrackError(
             f"{marker_set.name} does not say where {_some(unknown)} are on their segments, so they cannot be told "
             'apart without labels. Add "positions" to the set, or use a labelled file.'
         )
-    stances = _stances(marker_set, sets)
+    stances = _stances(marker_set, _alone(marker_set, sets, others))
     _, points, stance = stances[0]
     rows = _followed(_first_person(marker_set, _picked(points, stance.labellings[0])), sets)
     rows = rows[:, _voted(marker_set, stances, _positions(sets, rows))]
     for _ in range(2):
         rows = _followed(_with_unseen(marker_set, fit_person("", marker_set, _positions(sets, rows)).person), sets)
-    rows[
-        :, (rows >= 0).mean(0) < 0.2 * (rows >= 0).any(1).mean()
-    ] = -1  # strays that passed a missing marker's position
+    passing = (rows >= 0).mean(0) < 0.2 * (rows >= 0).any(1).mean()  # strays that came by a missing marker's position
+    rows[:, passing] = -1
     seen = _positions(sets, rows)
-    return Lesson(seen, _surplus(marker_set, sets, rows, seen))
+    surplus = _surplus(marker_set, sets, rows, seen)
+    if min(passing.sum(), len(surplus)) >= MISFITS:
+        raise GlowtrackError(
+            f"the markers are not worn as {marker_set.name} has them: {passing.sum()} of its markers are missing, and "
+            f"{len(surplus)} others are there. Check which set is worn."
+        )
+    shown = np.mean([stance.labellings[0] >= 0 for _, _, stance in stances], axis=0) > SURE_SHARE
+    _check_sure(marker_set, passing & shown)  # there, but never safe to label
+    return Lesson(seen, surplus)
 
 
 def _some(labels: list[str]) -> str:
@@ -73,25 +83,47 @@ def _groups(points: Floats) -> list[Floats]:
     return [points[group == index] for index in range(count)]
 
 
-def _stances(marker_set: MarkerSet, sets: Sequence[PointSet]) -> list[tuple[int, Floats, Stance]]:
-    """The frames that the template fits best, best first: each one's index, the person's points, and their labels."""
-    count, alone, crowded, most = len(marker_set.sites), [], 0, 0
+def _alone(marker_set: MarkerSet, sets: Sequence[PointSet], others: Sequence[str]) -> list[tuple[int, Floats]]:
+    """Some frames' indices, each with its one group of points that could be the person. Raises if there are none."""
+    count, alone, crowded, most, spacings_m = len(marker_set.sites), [], [], 0, []
     for index in range(0, len(sets), 1 + len(sets) // LOOKED_AT):
-        groups = _groups(sets[index][1]["position"])
+        groups = _groups(points := sets[index][1]["position"])
         large = [group for group in groups if len(group) >= FEWEST_SHARE * count]
         most = max([most, *map(len, groups)])
-        crowded += len(large) > 1 or any(len(group) >= CROWD_SHARE * count for group in large)
         if len(large) == 1 and len(large[0]) < CROWD_SHARE * count:
             alone.append((index, large[0]))
-    if crowded > len(alone):
+        elif large:
+            crowded.append(sum(map(len, large)))
+        elif len(points) >= FEWEST_SHARE * count:
+            spacings_m.append(np.median(np.sort(np.linalg.norm(points[:, None] - points, axis=2))[:, 1]))
+    has = f"{marker_set.name} has {count} markers"
+    if len(crowded) > len(alone):
         raise GlowtrackError(
-            f"there are markers for two people or more in {marker_set.name}. Define each person alone, or check --set."
+            f"{has}, and about {np.median(crowded):.0f} are seen. Either two people or more are in view, or a larger "
+            "set is worn. Define each person alone."
         )
-    if not alone:
+    if alone:
+        return alone
+    if others:
         raise GlowtrackError(
-            f"{marker_set.name} has {count} markers, and at most {most} unlabelled ones are seen together. "
-            "Check --set, and that the person is not yet defined under another name."
+            f"the only people in view are defined already, as {', '.join(map(repr, others))}. Use that name to define "
+            "the person again, or `glowtrack person rename`."
         )
+    if not most:
+        raise GlowtrackError("no marker is seen, other than those of bodies. Each marker needs two calibrated cameras.")
+    if spacings_m and min(spacings_m) > JOINED_M / 2:
+        raise GlowtrackError(f"the markers are {np.median(spacings_m):.2g} m from their nearest neighbours. {UNIT}")
+    raise GlowtrackError(
+        f"{has}, and at most {most} unlabelled ones are seen together. Either the rest are hidden, or a smaller set "
+        "is worn."
+    )
+
+
+def _stances(marker_set: MarkerSet, alone: list[tuple[int, Floats]]) -> list[tuple[int, Floats, Stance]]:
+    """The frames that the template fits best, best first: each one's index, the person's points, and their labels."""
+    count, extent_m = len(marker_set.sites), max(np.ptp(points, axis=0).max() for _, points in alone)
+    if extent_m < SIZES[0] * np.ptp([site.position[2] for site in marker_set.sites.values()]):
+        raise GlowtrackError(f"the markers span only {extent_m:.2g} m. {UNIT}")
     alone.sort(key=lambda each: -np.linalg.det(np.cov(each[1].T)) / np.linalg.eigvalsh(np.cov(each[1].T))[0])
     widest = alone[: max(STANCES, len(alone) // 3)]
     tried = widest[:: max(1, len(widest) // STANCES)][:STANCES]
@@ -101,7 +133,10 @@ def _stances(marker_set: MarkerSet, sets: Sequence[PointSet]) -> list[tuple[int,
         best = stances[0][2]
         if best.scores[0] >= GOOD_SCORE * count and (best.labellings[0] >= 0).mean() >= FEWEST_SHARE:
             return [each for each in stances if each[2].scores[0] >= best.scores[0] - VOTING_WITHIN * count]
-    raise GlowtrackError(f"no frame shows a person in {marker_set.name} in a T or A pose. Check --set. {STAND}")
+    raise GlowtrackError(
+        f"no frame fits {marker_set.name} in a T or A pose, and the markers do not show why: it may be the pose, the "
+        f"set, or an up axis other than z or y. {STAND}"
+    )
 
 
 def _first_person(marker_set: MarkerSet, frame: Floats) -> Person:
@@ -131,7 +166,9 @@ def _followed(person: Person, sets: Sequence[PointSet]) -> Ints:
         labelled = np.flatnonzero(points["body"] >= 0)
         own[firsts[points["body"][labelled]] + points["marker"][labelled]] = labelled
     if (rows < 0).all():
-        raise GlowtrackError(f"the person was found standing, but could not be followed. {STAND}")
+        raise GlowtrackError(
+            f"the person was found standing, but could not be followed, for an unknown reason. {STAND}"
+        )
     return rows
 
 
@@ -146,10 +183,16 @@ def _voted(marker_set: MarkerSet, stances: list[tuple[int, Floats, Stance]], see
     columns = linear_sum_assignment(votes, maximize=True)[1]
     rivals = np.maximum(votes.sum(1), votes.sum(0)[columns])
     unsure = (votes[np.arange(len(votes)), columns] < SURE_SHARE * rivals) & (rivals > (1 - SURE_SHARE) * len(stances))
+    _check_sure(marker_set, unsure)
+    return np.asarray(columns)
+
+
+def _check_sure(marker_set: MarkerSet, unsure: Bools) -> None:
     if unsure.any():
         labels = [label for label, each in zip(marker_set.sites, unsure, strict=True) if each]
-        raise GlowtrackError(f"it is ambiguous which marker is {_some(labels)}. Check where they are worn. {STAND}")
-    return np.asarray(columns)
+        raise GlowtrackError(
+            f"it is ambiguous which marker is {_some(labels)}. Check the set, and where they are worn. {STAND}"
+        )
 
 
 def _surplus(marker_set: MarkerSet, sets: Sequence[PointSet], rows: Ints, seen: Floats) -> list[str]:
