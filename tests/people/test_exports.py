@@ -127,6 +127,21 @@ def test_each_angle_has_its_documented_sign(joint, column, part, axis, towards):
         np.testing.assert_allclose(found, 20 * np.eye(3)[column], atol=1e-9)
 
 
+def test_a_lost_limb_is_bridged_in_an_animation_and_has_no_angles(take, tmp_path, caplog):
+    xyz, forearm = markers(ANN, 1), ANN.parts.index("left_forearm")
+    xyz[10:80, np.isin(ANN.carriers, [forearm, forearm + 1])] = np.nan
+    path, people = write_trc(tmp_path / "take.trc", ANN.labels, xyz), take.parent / "people.json"
+    export.run(path, output=tmp_path / "out.bvh", people=people, body="ann")
+    assert "partly lost in 4" in caplog.text
+    assert np.isfinite(list(joints_in_assimp(tmp_path / "out.bvh").values())).all()
+    export.run(path, output=tmp_path / "angles.csv", people=people, body="ann", angles=True, smooth=True)
+    elbow = [row for row in table(tmp_path / "angles.csv") if row["joint"] == "left_elbow"]
+    assert [elbow[frame]["status"] for frame in (5, 20, 45, 70, 90)] == [
+        "tracked", "predicted", "lost", "predicted", "tracked",
+    ]  # fmt: skip
+    assert not elbow[45]["flexion_deg"] and elbow[70]["flexion_deg"]
+
+
 def test_what_cannot_be_exported_is_refused(take, tmp_path):
     with pytest.raises(GlowtrackError, match="no person 'an'"):
         export.run(take, output=tmp_path / "out.bvh", body="an")
@@ -138,10 +153,20 @@ def test_what_cannot_be_exported_is_refused(take, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["few.trc"]
 
 
-def theirs_plug_in_gait(path):
-    """Its knees show up to 58° of varus, so their axes are off, and their flexion with them.
+def plug_in_gait_knee(columns, side, turn_deg):
+    """Its flexion and varus from its own femur and tibia, with the femur turned about its long axis."""
+    femur = np.stack([columns[f"{side}FE{axis}"] - columns[f"{side}FEO"] for axis in "ALP"], axis=1)
+    tibia = columns[f"{side}TIP"] - columns[f"{side}TIO"]
+    local = np.einsum("nij,nj->ni", femur / np.linalg.norm(femur, axis=2, keepdims=True), tibia)
+    x, y, z = Rotation.from_euler("z", turn_deg, degrees=True).apply(local).T
+    return np.degrees([np.arctan2(x, z), np.arctan2(y, np.hypot(x, z))])
 
-    "bend" is the angle between its own femur and tibia, which does not depend on that axis.
+
+def theirs_plug_in_gait(path, as_stored=False):
+    """It takes each knee's axis from the thigh marker, which this person wears far forward, with no offset entered.
+
+    So its knees show up to 58° of varus, which comes out of their flexion. The usual remedy is applied here: the thigh
+    rotation offset that leaves the varus steadiest. Nothing of ours goes into that.
     """
     file = ezc3d.c3d(str(path))
     columns = dict(
@@ -149,13 +174,20 @@ def theirs_plug_in_gait(path):
     )
 
     def angle(side, joint):
-        hip, knee, ankle = (columns[side[0].upper() + name] for name in ("FEP", "FEO", "TIO"))
-        bend = np.arctan2(
-            np.linalg.norm(np.cross(knee - hip, ankle - knee), axis=1), np.sum((knee - hip) * (ankle - knee), 1)
-        )
-        return np.degrees(bend) if joint == "bend" else columns[f"{side[0].upper()}{joint.title()}Angles"][:, 0]
+        stored = columns[f"{side[0].upper()}{joint.title()}Angles"][:, 0]
+        if joint != "knee" or as_stored:
+            return stored
+        turned = {turn: plug_in_gait_knee(columns, side[0].upper(), turn) for turn in range(-70, 71)}
+        np.testing.assert_allclose(turned[0][0], stored, atol=0.01)
+        best = min(turned, key=lambda turn: turned[turn][1].std())
+        print(f"{side} thigh rotation offset: {best} degrees")
+        return turned[best][0]
 
     return angle
+
+
+def theirs_plug_in_gait_as_stored(path):
+    return theirs_plug_in_gait(path, as_stored=True)
 
 
 def motion(path):
@@ -173,10 +205,14 @@ def theirs_opensim(path):
     ("lesson", "test", "marker_set", "up", "theirs"),
     [
         ("pig39/static.c3d", "pig39/stairs.c3d", "plug-in-gait-39", "z", theirs_plug_in_gait),
+        pytest.param(
+            "pig39/static.c3d", "pig39/stairs.c3d", "plug-in-gait-39", "z", theirs_plug_in_gait_as_stored,
+            marks=pytest.mark.xfail(raises=AssertionError, strict=True, reason="its right knee's cross-talk"),
+        ),
         ("opensim47/squats.trc", "opensim47/walk.trc", None, "y", theirs_opensim),
         ("opensim47/static.trc", "opensim47/squats.trc", None, "y", theirs_opensim),
     ],
-)
+)  # fmt: skip
 def test_flexion_agrees_with_other_solvers(tmp_path, lesson, test, marker_set, up, theirs):
     data, people = shared("data/people"), tmp_path / "people.json"
     person_command.define("a", data / lesson, marker_set=marker_set or str(data / "opensim47/set.json"), output=people)
@@ -189,12 +225,10 @@ def test_flexion_agrees_with_other_solvers(tmp_path, lesson, test, marker_set, u
         smooth=True,
     )
     rows, reference = table(tmp_path / "angles.csv"), theirs(data / test)
-    limits = {"hip": 5, "knee": 5, "ankle": 8} | ({"knee": 6, "bend": 5} if theirs is theirs_plug_in_gait else {})
-    for joint, limit in limits.items():
+    for joint, limit in {"hip": 5, "knee": 5, "ankle": 8}.items():
         for side in ("left", "right"):
-            ours = np.array(
-                [row["flexion_deg"] for row in rows if row["joint"] == f"{side}_{joint}".replace("bend", "knee")], float
-            )
+            ours = np.array([row["flexion_deg"] or "nan" for row in rows if row["joint"] == f"{side}_{joint}"], float)
+            assert np.isfinite(ours).mean() > 0.98
             misses = ours - reference(side, joint)
             print(f"{test} {side} {joint}: {np.nanstd(misses):.1f} RMS after {np.nanmean(misses):.1f} degrees")
             assert np.nanstd(misses) < limit

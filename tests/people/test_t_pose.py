@@ -1,7 +1,9 @@
 """The acceptance check `t_pose`, with one recording's labels corrected.
 
 In vicon53/tpose_arms.c3d the marker called MT5, the fifth metatarsal, is on the inner side of each foot, and MT1 is on
-the outer. The templates follow anatomy, so the two names are exchanged here.
+the outer. That is the recording's own slip, and not the set's way. The Vicon skeleton that was calibrated to the same
+performer has MT5 on the side of ANK and KNE, at +29 mm on the left foot, and MT1 at -33 mm (data/vsk/SehoonVSK3.vsk in
+github.com/dartsim/dart, commit dca2755). So the two names are exchanged here.
 """
 
 import subprocess
