@@ -165,6 +165,22 @@ def _in_image(xy: Floats, camera: Camera) -> Floats:
     return xy
 
 
+def _close_pairs(xy: Floats, within_px: float) -> list[list[int]]:
+    """The frame and both indices, in order, of each two spots that are this close."""
+    order = np.argsort(xy[..., 0], axis=1)
+    x, y = (np.take_along_axis(xy[..., axis], order, axis=1) for axis in (0, 1))
+    pairs: list[list[int]] = []
+    for shift in range(1, xy.shape[1]):  # from left to right, so only a few neighbours need a look
+        across = x[:, shift:] - x[:, :-shift]
+        if not (across < within_px).any():
+            break
+        frames, left = np.nonzero(across**2 + (y[:, shift:] - y[:, :-shift]) ** 2 < within_px**2)
+        pairs += np.column_stack(
+            [frames, np.sort([order[frames, left], order[frames, left + shift]], axis=0).T]
+        ).tolist()
+    return sorted(pairs)
+
+
 def _blobs(viewer: Viewer, xy: Floats, rng: np.random.Generator) -> list[Floats]:
     """Each frame's blobs as a detector gives them: noisy, with some missing and some false, from the top row down."""
     frames, camera = len(xy), viewer.camera
@@ -175,8 +191,7 @@ def _blobs(viewer: Viewer, xy: Floats, rng: np.random.Generator) -> list[Floats]
     glints = np.tile(np.reshape(viewer.glints_px, (1, -1, 2)), (frames, 1, 1))
     xy = np.concatenate([xy, false, glints], axis=1)
     if viewer.merge_px:
-        close = np.linalg.norm(xy[:, :, None] - xy[:, None], axis=3) < viewer.merge_px
-        for frame, first, second in np.argwhere(np.triu(close, 1)):
+        for frame, first, second in _close_pairs(xy, viewer.merge_px):
             if not np.isnan(xy[frame, [first, second]]).any():
                 xy[frame, first], xy[frame, second] = xy[frame, [first, second]].mean(axis=0), np.nan
     xy = _in_image(xy + rng.normal(0, viewer.noise_px, xy.shape), camera)
