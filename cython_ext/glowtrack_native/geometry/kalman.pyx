@@ -3,7 +3,9 @@
 from libc.math cimport fabs, log
 from libc.string cimport memcpy, memset
 
-from .linalg cimport add_scaled, cholesky, cholesky_solve, forward_solve, quat_between, quat_turn, subtract
+from .linalg cimport (
+    add_scaled, cholesky, cholesky_solve, dot, forward_solve, quat_between, quat_to_matrix, quat_turn, rotate, subtract
+)
 from .motion cimport Evidence, Motion, Pose
 
 cdef double UNOBSERVED = 0.01  # a direction that the pixels know this much less than the prior adds no surprise
@@ -37,15 +39,27 @@ cdef void at_rest(Motion* motion, double position_m, double rotation_rad, double
 
 
 cdef void advance(Motion* motion, double t_s) noexcept nogil:
-    """x <- F x and P <- F P Fᵀ, with F = [I, dt I; 0, I]."""
+    """x <- F x and P <- F P Fᵀ, with F = [T, dt I; 0, I]. T turns the error of rotation along with the body."""
     cdef double dt = t_s - motion.t_s
     cdef double turn[3]
+    cdef double[4] q = [1, 0, 0, 0]
+    cdef double R[9]
+    cdef double before[3]
     cdef int i, j
     motion.t_s = t_s
     for i in range(3):
         motion.pose.p[i] += dt * motion.pose.v[i]
         turn[i] = dt * motion.pose.w[i]
     quat_turn(motion.pose.q, turn)
+    quat_turn(q, turn)
+    quat_to_matrix(q, R)
+    for i in range(12):
+        memcpy(before, motion.P + 12 * i + 3, sizeof(before))
+        rotate(R, before, motion.P + 12 * i + 3)
+    for j in range(12):
+        before[0], before[1], before[2] = motion.P[36 + j], motion.P[48 + j], motion.P[60 + j]
+        for i in range(3):
+            motion.P[36 + 12 * i + j] = dot(R + 3 * i, before)
     for i in range(72):
         motion.P[i] += dt * motion.P[72 + i]
     for i in range(12):

@@ -80,6 +80,7 @@ def test_the_kalman_step_agrees_with_the_textbook_even_for_one_blob(probe, size,
     prior, P, correction, log_shrink = probe.kalman(pose, root @ root.T, dt, [3, 7], H.T @ H, H.T @ residual)
 
     F = np.eye(12) + dt * np.eye(12, k=6)
+    F[3:6, 3:6] = rotation(prior["q"]).as_matrix()
     before = F @ root @ root.T @ F.T + np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag([3, 3, 3, 7, 7, 7]))
     H = np.pad(H, ((0, 0), (0, 12 - size)))
     S = H @ before @ H.T + np.eye(rows)
