@@ -3,9 +3,9 @@
 A room has 1 to 12 cameras, synchronised or not, and bodies of 3 to 8 markers that wander, spin, bounce and hide.
 It may have a shiny floor or a window, strangers of 4 to 6 markers, loose markers, defined bodies that are absent, false
 blobs, merged spots, blocked sight lines, and a slip in a file. A tracked pose lies if it is 50 mm or 20° off, or if it
-is 10 mm or 5° off and past three of its own sigma. A flat body's image in a window is a perfect copy, which no score
-can tell from a body that is not seen, so those rooms are counted apart. The other cases that
-docs/how-it-works/tracking.md calls undecidable are not drawn.
+is 10 mm or 5° off and past three of its own sigma. Markers that fall in a line make a wand, whose roll is reported as
+unknown and is not judged. What nothing could decide is not drawn: a triangle with two equal sides, a stranger of three
+markers, and reflections or slips before one camera.
 """
 
 import itertools
@@ -13,7 +13,9 @@ from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
+from glowtrack_native.bodies.shapes import COLLINEAR_M
 from numpy.random import Generator
+from scipy.spatial.distance import pdist
 
 from benchmarks.harness import Row
 from glowtrack.geometry.arrays import Bools, Floats
@@ -27,6 +29,7 @@ from glowtrack.tracking.tracker import Tracker
 
 SECONDS = 8
 WANTED = 1_000_000  # tracked poses
+FIRST_SEED = 50_000  # tests and debugging use lower ones
 WINDOW_X_M = 1.4
 
 
@@ -119,7 +122,7 @@ def draw_room(seed: int) -> Room:
 
     def actor(name: str, count: int, flat: bool = False) -> Actor:
         markers = random_markers(rng, count, rng.uniform(0.14, 0.3))
-        while flat and np.sort(np.linalg.norm(markers[:, None, :2] - markers[:, :2], axis=2))[:, 1].min() < 0.04:
+        while (flat and pdist(markers[:, :2]).min() < 0.04) or is_isosceles(markers * (1, 1, not flat)):
             markers = random_markers(rng, count, 0.3)
         reach_m = 0.3 if alone else (1.0, 1.0, 0.6)
         path = wander(rng, (0, 0, 0.9), reach_m, rng.uniform(1, 4), rng.uniform(0.1, 0.5))
@@ -144,20 +147,23 @@ def draw_room(seed: int) -> Room:
         limb = wander(rng, rng.uniform(-1, 1, 3) * (0.3, 0.3, 0.7), 0.15, 0, 0.7)
         others.append(Actor(Body(f"loose{index}", np.zeros((1, 3))), riding(person, limb), known=False))
     for index in range(rng.integers(1, 5) if "absent" in faults else 0):
-        bodies.append(replace(actor(f"absent{index}", max(some_markers(), 4)), hidden=[(0, np.inf)]))
+        bodies.append(replace(actor(f"absent{index}", some_markers()), hidden=[(0, np.inf)]))
     world = World(viewers, bodies + others, seed)
     rig = replace(world.rig, floor="floor" in faults)
     if "slip" in faults:
-        slips = 3 if "window" in faults else 4  # a body with an axis negated is its own image in a window
-        faults[-1] = str(rng.choice(["wrong scale", "millimetres", "camera-to-world", "negated axis"][:slips]))
+        faults[-1] = str(rng.choice(["wrong scale", "millimetres", "camera-to-world", "negated axis"]))
         rig = slipped(rig, faults[-1])
-    if "window" in faults and any(is_flat(body.body.markers) for body in bodies):
-        faults.append("copy")
     return Room(world, rig, tuple(faults))
 
 
-def is_flat(markers: Floats) -> bool:
-    return bool(np.linalg.svd(markers, compute_uv=False)[2] < 0.002)
+def is_isosceles(markers: Floats) -> bool:
+    return len(markers) == 3 and bool(np.diff(np.sort(pdist(markers))).min() < 0.003)
+
+
+def line_of(markers: Floats) -> Floats | None:
+    """The direction of a body that the tracker takes for a wand."""
+    axis: Floats = np.linalg.svd(markers)[2][0]
+    return axis if np.linalg.norm(np.cross(markers, axis), axis=1).max() < COLLINEAR_M else None
 
 
 def slipped(rig: Rig, slip: str) -> Rig:
@@ -169,9 +175,9 @@ def slipped(rig: Rig, slip: str) -> Rig:
     return replace(rig, bodies=(replace(first, markers=first.markers * factor), *rest))
 
 
-def tally(room: Room) -> Tally:
+def tally(room: Room, seconds: float = SECONDS) -> Tally:
     tracker = Tracker(room.rig)
-    steps = [step for event in room.world.events(SECONDS) for step in tracker.feed(event)] + tracker.finish()
+    steps = [step for event in room.world.events(seconds) for step in tracker.feed(event)] + tracker.finish()
     t_s, table = np.array([step.t_ns for step in steps]) / 1e9, pose_table(steps, len(room.rig.bodies))
     totals = np.zeros(4, int)
     for body, rows in zip(room.rig.bodies, table.T, strict=True):
@@ -191,20 +197,21 @@ def lying(actor: Actor, t_s: Floats, rows: np.ndarray) -> Bools:
     R, p = actor.motion(t_s)
     turn = rotvec_from_matrix(R @ matrix_from_quaternion(rows["quaternion"]).swapaxes(1, 2))
     off_m, off_rad = np.linalg.norm(rows["position"] - p, axis=1), np.linalg.norm(turn, axis=1)
+    if (axis := line_of(actor.body.markers)) is not None:  # it reports its roll as unknown, so its direction counts
+        ours = matrix_from_quaternion(rows["quaternion"]) @ axis
+        off_rad = np.arccos((ours * (R @ axis)).sum(axis=1).clip(-1, 1))
+        return (off_m > 0.01) | (off_rad > np.radians(5))
     sigma_m, sigma_rad = np.sqrt(np.einsum("nii->ni", rows["covariance"])[:, :6].reshape(-1, 2, 3).sum(axis=2)).T
     return (off_m > np.clip(3 * sigma_m, 0.01, 0.05)) | (off_rad > np.clip(3 * sigma_rad, *np.radians([5, 20])))
 
 
 def run() -> Iterator[Row]:
-    groups: dict[bool, list[Tally]] = {False: [], True: []}
-    for seed in itertools.count(10_000):
-        room = draw_room(seed)
-        groups["copy" in room.faults].append(tally(room))
-        if sum(each.tracked for each in groups[False]) >= WANTED:
+    tallies: list[Tally] = []
+    for seed in itertools.count(FIRST_SEED):
+        tallies.append(tally(draw_room(seed)))
+        if sum(each.tracked for each in tallies) >= WANTED:
             break
-    for copied, tallies in groups.items():
-        tracked, lies, in_view, found = np.sum([astuple(each) for each in tallies], axis=0)
-        what = f"{len(tallies)} rooms {'with a' if copied else 'with no'} flat body before a window"
-        ours = f"{lies} lies, in {sum(each.lies > 0 for each in tallies)} rooms"
-        yield Row(what, ours, f"{tracked:,} tracked poses", f"{1e5 * lies / tracked:.1f} in 100,000")
-        yield Row("their bodies that are not hidden", f"{found:,} tracked", f"{in_view:,}", f"{found / in_view:.1%}")
+    tracked, lies, in_view, found = np.sum([astuple(each) for each in tallies], axis=0)
+    ours = f"{lies} lies, in {sum(each.lies > 0 for each in tallies)} rooms"
+    yield Row(f"{len(tallies)} rooms", ours, f"{tracked:,} tracked poses", f"{1e5 * lies / tracked:.1f} in 100,000")
+    yield Row("their bodies that are not hidden", f"{found:,} tracked", f"{in_view:,}", f"{found / in_view:.1%}")

@@ -9,6 +9,17 @@ from glowtrack.tracking.results import TRACKED
 from glowtrack.tracking.tracker import Tracker
 
 SEEDS = range(3)
+FLAT = np.array([[0.09, 0.02, 0], [0.02, -0.1, 0], [-0.04, -0.01, 0], [-0.07, 0.09, 0]])
+SOLID = np.array([[0.09, 0.02, 0], [0.02, -0.1, 0], [-0.06, 0.03, 0], [0, 0.01, 0.08]])
+TRIANGLE = np.array([[0, 0, 0], [0.11, 0, 0], [0.02, 0.16, 0]])
+
+
+def drone(seed, markers, **options):
+    return Actor(Body("drone", markers), wander(np.random.default_rng(seed), (0, 0, 0.6), 0.4), **options)
+
+
+def reasons(steps, name="drone"):
+    return {step.poses[name].reason for step in steps}
 
 
 def track(world, seconds, rig=None, **options):

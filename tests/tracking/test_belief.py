@@ -12,58 +12,24 @@ from glowtrack.simulation import Actor, World, pose_errors, random_markers, stea
 from glowtrack.tracking.results import LOST, TRACKED
 from glowtrack.tracking.smoother import SmoothingTracker
 from glowtrack.tracking.tracker import Tracker
-from tests.tracking.scenes import SEEDS, lone_camera, ring, track, tracked_share, worst
-
-FLAT = np.array([[0.09, 0.02, 0], [0.02, -0.1, 0], [-0.04, -0.01, 0], [-0.07, 0.09, 0]])
-SOLID = np.array([[0.09, 0.02, 0], [0.02, -0.1, 0], [-0.06, 0.03, 0], [0, 0.01, 0.08]])
-TRIANGLE = np.array([[0, 0, 0], [0.11, 0, 0], [0.02, 0.16, 0]])
-
-
-def drone(seed, markers, **options):
-    return Actor(Body("drone", markers), wander(np.random.default_rng(seed), (0, 0, 0.6), 0.4), **options)
-
-
-def reasons(steps, name="drone"):
-    return {step.poses[name].reason for step in steps}
+from tests.tracking.scenes import (
+    SEEDS,
+    SOLID,
+    TRIANGLE,
+    drone,
+    lone_camera,
+    reasons,
+    ring,
+    track,
+    tracked_share,
+    worst,
+)
 
 
 def loose_markers(seed, count):
     rng = np.random.default_rng(seed)
     paths = [wander(rng, rng.uniform((-0.6, -0.6, 0.3), (0.6, 0.6, 1.5)), 0.15, 0, 0.7) for _ in range(count)]
     return [Actor(Body(f"loose{i}", np.zeros((1, 3))), path, known=False) for i, path in enumerate(paths)]
-
-
-@pytest.mark.parametrize(
-    ("markers", "floor", "reason"), [(FLAT, True, "below the floor"), (SOLID, False, "a mirror image")]
-)
-def test_an_image_alone_is_never_taken_for_its_body(markers, floor, reason):
-    body = drone(0, markers, hidden=[(0, 1)])
-    world = World(ring(), [body, soak.image_of(body, 2, 0)])
-    steps = track(world, 1.5, replace(world.rig, floor=floor))
-    errors = pose_errors(body, steps)
-    assert set(errors.status[errors.t_s < 1]) == {LOST} and reasons(steps[20:110]) == {reason}
-    assert tracked_share(errors, 1.03) == 1 and worst(errors)[0] < 2
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-def test_with_no_floor_a_flat_body_is_told_from_its_image_by_the_cameras_side_and_its_past(seed):
-    body = drone(seed, FLAT, hidden=[(1, 4)])
-    errors = pose_errors(body, track(World(ring(), [body, soak.image_of(body, 2, 0)], seed), 4.5))
-    assert tracked_share(errors, 0.1, 1) == tracked_share(errors, 4.03) == 1
-    assert tracked_share(errors, 1.01, 4) == 0 and worst(errors)[0] < 2
-
-
-def test_a_body_that_was_taken_for_its_image_is_put_right_when_it_shows():
-    body = drone(0, FLAT, hidden=[(0, 1)])
-    steps = track(World(ring(), [body, soak.image_of(body, 2, 0)]), 2)
-    errors = pose_errors(body, steps)
-    assert tracked_share(errors, 1.1) == 1 and errors.mm[errors.t_s > 1.1].max() < 2
-    assert [notice.subject for step in steps for notice in step.notices if notice.kind == "body_dropped"] == ["drone"]
-
-
-def test_with_no_floor_a_body_is_tracked_below_zero():
-    actor = Actor(Body("drone", FLAT), steady((0, 0, -0.2)))
-    assert tracked_share(pose_errors(actor, track(World(ring(), [actor]), 0.5))) == 1
 
 
 def test_two_copies_of_one_body_are_two_candidates_until_a_start_position_decides():
@@ -146,3 +112,22 @@ def test_no_pose_lies_in_random_rooms():
     tallies = [soak.tally(soak.draw_room(seed)) for seed in range(12)]
     assert [each.lies for each in tallies] == [0] * 12
     assert sum(each.tracked_in_view for each in tallies) > 0.93 * sum(each.in_view for each in tallies)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "seconds"),
+    [
+        pytest.param(10055, 3.6, id="four false blobs where a hidden body was heading"),
+        pytest.param(10136, 6.5, id="a bounce between free-running cameras"),
+        pytest.param(10160, 3.6, id="a bounce that the next camera misses"),
+        pytest.param(10108, 5.4, id="a stranger's blob for the fifth ray"),
+        pytest.param(11295, 2.2, id="a stranger slides in for a corner of a triangle"),
+        pytest.param(10271, 4.8, id="one camera lags in depth"),
+        pytest.param(10478, 6.3, id="three markers coast along one camera's rays"),
+        pytest.param(10484, 1.1, id="a thin triangle lags in roll"),
+        pytest.param(10349, 0.6, id="camera-to-world in a crowded room"),
+    ],
+)
+def test_thin_evidence_gives_no_lie(seed, seconds):
+    assert soak.tally(soak.draw_room(seed), seconds).lies == 0

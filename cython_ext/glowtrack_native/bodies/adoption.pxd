@@ -11,10 +11,11 @@ cdef class Adopter(Arbiter):
 
     cdef void decide(self) noexcept nogil
     cdef void expose_images(self) noexcept nogil
+    cdef double look_for_mirror(self, Track* track, const Candidate* found, bint as_image) noexcept nogil
     cdef int same_points(self, int body) noexcept nogil
     cdef void extend_tenure(self, int body, int own) noexcept nogil
     cdef void conclude(self, int body) noexcept nogil
-    cdef bint waited(self, const Track* track, const Candidate* found, double lead) noexcept nogil
+    cdef bint waited(self, const Track* track, const Candidate* found, double past) noexcept nogil
     cdef void refute(self, int body) noexcept nogil
     cdef void restart(self, int body, const Candidate* candidate, bint believed) noexcept nogil
     cdef void relabel(self) noexcept nogil

@@ -3,7 +3,7 @@
 A candidate that is not yet believed is followed on trial, with no pose reported, to see what its blobs do.
 """
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
 from ..geometry.cameras cimport FREE, MAX_MARKERS
@@ -11,11 +11,11 @@ from ..geometry.kalman cimport advance, difference
 from ..geometry.linalg cimport distance2, quat_to_matrix, rotate_back, subtract
 from ..geometry.motion cimport Motion, Pose
 from .belief cimport BELIEVED, MOST_PROOF
-from .guesses cimport copy_guess, redundant
+from .guesses cimport copy_guess
 from .identity cimport Claim, Finding
-from .mirrors cimport is_image_of
+from .mirrors cimport Mirror, find_mirror, is_behind, remember, try_mirrors
 from .motion_model cimport (
-    COMPANIONS, FALSE_LOCK, GUESSED, LOST, MIRROR_IMAGE, UNSEEN, Track, allow_jolt, begin_track
+    COMPANIONS, FALSE_LOCK, GUESSED, LOST, MIRROR_IMAGE, UNSEEN, Track, allow_jolt, begin_track, standing
 )
 
 cdef double AUDIT_EVERY_S = 0.5
@@ -44,34 +44,39 @@ cdef class Adopter(Arbiter):
             self.relabel()
 
     cdef void expose_images(self) noexcept nogil:
-        """A flat body's image is a perfect copy. While both show, the image is the one behind the mirror."""
+        """A flat body's image is a perfect copy, and only its being behind a mirror gives it away."""
         cdef Candidate* candidate
-        cdef const Candidate* other
-        cdef const Track* track
-        cdef const double* P
-        cdef Motion then
-        cdef double tolerance_m
-        cdef int i, j
+        cdef Track* track
+        cdef Mirror mirror
+        cdef double odds
+        cdef int i
         for i in range(self.count):
             candidate = &self.candidates[i]
-            if not (candidate.shape.flat and redundant(&candidate.guess)) or candidate.score < -BELIEVED:
+            track = &self.roster.tracks[candidate.shape.kind]
+            if candidate.shape.image or candidate.score < -2 * BELIEVED:
                 continue
-            P = &candidate.guess.motion.P[0]
-            tolerance_m = min(0.003 + 5 * sqrt(P[0] + P[13] + P[26]), 0.2 * candidate.shape.spread)
-            for j in range(candidate.shape.kind, self.roster.count):
-                track = &self.roster.tracks[j]
-                if track.confirmed and track.shape.kind == candidate.shape.kind and not track.twinned:
-                    then = track.motion
-                    advance(&then, self.sight.t_s)
-                    if is_image_of(track.shape, &then.pose, &candidate.guess.motion.pose, self.sight, tolerance_m):
-                        self.refute(j)
-            for j in range(self.count):
-                other = &self.candidates[j]
-                if other.shape == candidate.shape and not self.roster.tracks[other.shape.kind].twinned:
-                    if is_image_of(
-                        other.shape, &candidate.guess.motion.pose, &other.guess.motion.pose, self.sight, tolerance_m
-                    ):
-                        candidate.score, candidate.flaw = -INFINITY, MIRROR_IMAGE
+            if is_behind(track.mirrors, &candidate.guess.motion.pose, &track.anchor.pose, track.known, self.now_s):
+                candidate.score, candidate.flaw = -INFINITY, MIRROR_IMAGE
+                odds = try_mirrors(self.sight, candidate.shape, &candidate.guess, track.mirrors, self.now_s, 0, &mirror)
+                if odds > 2 * BELIEVED:
+                    remember(track.mirrors, &mirror, odds, self.now_s)
+
+    cdef double look_for_mirror(self, Track* track, const Candidate* found, bint as_image) noexcept nogil:
+        """Remembers the plane across which its markers show again, if any, and returns the odds of that."""
+        cdef Mirror mirror
+        cdef double odds
+        cdef int b
+        if track.twinned or self.blind(found.shape):  # each of two twins may pose as the other's image
+            return -INFINITY
+        odds = find_mirror(self.sight, self.finder, found.shape, &found.guess, as_image, &mirror)
+        for b in range(self.roster.count if as_image and not track.confirmed else 0):
+            if &self.roster.tracks[b] != track:
+                odds = try_mirrors(
+                    self.sight, found.shape, &found.guess, self.roster.tracks[b].mirrors, self.now_s, odds, &mirror
+                )
+        if odds > 2:
+            remember(track.mirrors, &mirror, odds, self.now_s)
+        return odds
 
     cdef int same_points(self, int body) noexcept nogil:
         """The candidate that goes on from its last one, or -1. Points can be followed where a new body cannot."""
@@ -119,10 +124,15 @@ cdef class Adopter(Arbiter):
         cdef const Claim* claim = &self.claims[max(finding.claim, 0)]
         cdef const Candidate* found = &self.candidates[claim.candidate]
         cdef bint was_confirmed = track.confirmed, following = finding.claim >= 0 and claim.candidate == finding.own
-        cdef bint believed = finding.lead >= BELIEVED
-        track.led, track.lead_id = min(track.led + 1, 9) if believed else 0, -1
-        if track.led == 1 and found.shape.flat:
+        cdef bint believed = finding.lead >= BELIEVED, lost = self.roster.status(body, self.now_s) == LOST
+        cdef double imaged
+        if believed and not track.surplus:
             track.sweep_end = self.swept + self.loose
+        track.lead_id = -1
+        if believed:
+            track.surplus += max(finding.lead - BELIEVED, 1.5)
+        elif finding.claim >= 0 or not track.alive:  # a frame that shows too little says nothing either way
+            track.surplus = 0
         if finding.reason != UNSEEN:
             track.reason, track.reason_s = finding.reason, self.now_s
         if finding.claim < 0:
@@ -135,8 +145,16 @@ cdef class Adopter(Arbiter):
                 track.confirmed, track.opening = finding.own < 0 and track.proof > 0, -INFINITY
             track.score = track.score if track.confirmed else 0
             return
+        if found.shape.flat if was_confirmed else claim.past < BELIEVED <= claim.total:
+            imaged = self.look_for_mirror(track, found, True)
+            if imaged > (2 * BELIEVED if was_confirmed else 2):
+                track.reason, track.reason_s, track.surplus = MIRROR_IMAGE, self.now_s, 0
+                if was_confirmed and following:
+                    self.refute(body)
+                return
+            self.look_for_mirror(track, found, False)
         if not (was_confirmed and following):
-            believed &= claim.past >= BELIEVED or self.waited(track, found, finding.lead)
+            believed &= self.waited(track, found, claim.past)
             if not self.exact:  # both the blobs and the filter must be newer than what put it in doubt
                 believed &= min(self.sight.t_s, track.motion.t_s if following else INFINITY) >= track.slipped_s
         track.score, track.rival_id = finding.lead, -1
@@ -144,11 +162,11 @@ cdef class Adopter(Arbiter):
             track.rival_id = self.first_id(&self.candidates[finding.rival])
         if following:
             track.confirmed, track.displaced, track.opening = believed, found.displaced, claim.past
-        elif believed or self.roster.status(body, self.now_s) == LOST:
+        elif finding.lead >= BELIEVED or lost:
             if was_confirmed and distance2(found.guess.motion.pose.p, track.motion.pose.p) > track.shape.radius ** 2:
                 track.notice = FALSE_LOCK
             self.restart(body, found, believed)
-            track.opening = claim.past
+            track.opening, track.trial = claim.past, lost and not believed
         else:
             track.confirmed, track.opening = False, -INFINITY
         if not believed:
@@ -164,17 +182,22 @@ cdef class Adopter(Arbiter):
             track.proof = min(finding.lead, <double>MOST_PROOF)
             track.best_fit = max(track.best_fit if claim.past > 0 else -INFINITY, found.score)
             track.notice = GUESSED if finding.guessed and not track.notice else track.notice
-        track.trial = False
+        track.trial, track.surplus = False, 0
         track.audit_due_s = self.now_s + AUDIT_EVERY_S / (1 if was_confirmed and found.whole else 5)
         if finding.lead < 2 * BELIEVED and not found.whole:
             track.audit_due_s = self.now_s
         memset(track.rival_offset, 0, sizeof(track.rival_offset))
 
-    cdef bint waited(self, const Track* track, const Candidate* found, double lead) noexcept nogil:
-        """With no past to vouch for it, one lucky frame must not do, and a flat body's copy must have time to show."""
-        if found.shape.flat:
-            return track.led >= 3 and self.swept >= track.sweep_end
-        return track.led >= 2 or lead >= 2 * BELIEVED
+    cdef bint waited(self, const Track* track, const Candidate* found, double past) noexcept nogil:
+        """A coincidence passes, so a narrow lead must last, unless all of the body is just where it was expected.
+
+        A flat body with no past must also give a copy time to show.
+        """
+        if past >= BELIEVED and found.guess.constraints == 3 * found.shape.count and found.displaced < 0.3:
+            return True
+        if past < BELIEVED and found.shape.flat and self.swept < track.sweep_end:
+            return False
+        return track.surplus >= 2 * BELIEVED
 
     cdef void refute(self, int body) noexcept nogil:
         """Forgets a past that was spent on the wrong markers."""
@@ -210,6 +233,10 @@ cdef class Adopter(Arbiter):
                     self.sight.views[v].labels[i] = FREE
         track.slack_m, track.displaced = max(track.give_m, candidate.slack_m), candidate.displaced
         track.confirmed, track.trial, track.age = believed, not believed, 0
+        memset(track.unchecked, 0, sizeof(track.unchecked))
+        if track.guess.evidence.rays < 8 and standing(track, self.now_s) >= 3 and track.updated:
+            difference(&track.guess.motion.pose, &track.motion.pose, track.unchecked)  # the filter may have been right
+            memset(track.unchecked + 6, 0, 6 * sizeof(double))
         if track.audited_s != self.sight.t_s or track.tenure != candidate.tenure:  # other blobs than before
             track.tenure, track.companions_s, track.audited_s = candidate.tenure, -INFINITY, self.sight.t_s
         self.roster.accept(body, self.sight, self.exact)

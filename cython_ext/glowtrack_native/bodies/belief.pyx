@@ -14,6 +14,8 @@ from .marker_projection cimport MERGED
 from .motion_model cimport COINCIDENCE
 
 cdef double RARE = 3  # what happens to a true body about one time in twenty: a hidden marker, a stranger beside it
+cdef double SLIP = 0.15  # of the spread: how far a marker may go astray before an audit must have seen it
+cdef double SLIP_S = 0.04  # and how long a stranger can stand in for it without bending the body
 cdef double FLOOR_M = 0.01  # how well the floor is known at the origin; each metre from there adds half as much
 
 
@@ -160,9 +162,59 @@ cdef double margin_of_update(Sight sight, Track* track) noexcept nogil:
     return min(guess.odds - absence(&census), track.lead)
 
 
+cdef bint has_understudy(Sight sight, const Track* track, int* others) noexcept nogil:
+    """Whether a marker has a free blob close by in about as many views as show it. Counts those about the body too."""
+    cdef const Guess* guess = &track.guess
+    cdef const double* correction = &guess.innovation.correction[0]
+    cdef const Match* match
+    cdef int rays[MAX_MARKERS]
+    cdef int close[MAX_MARKERS]
+    cdef double xy[2]
+    cdef double J[6]
+    cdef double scale = 0, reach_m = norm(correction) + track.shape.spread * (SLIP + norm(correction + 3))
+    cdef int i, view = -1, about = 0
+    for i in range(track.shape.count):
+        rays[i] = close[i] = 0
+    for i in range(guess.count):
+        match = &guess.matches[i]
+        if match.view != view:
+            view = match.view
+            scale = norm(J) if project(sight.camera(view), guess.motion.pose.p, xy, J) else 0
+            about = sight.count_within(view, xy, 3 * track.shape.radius * scale) if scale else 0
+            others[0] += about
+        xy[0], xy[1] = match.xy[0], match.xy[1]
+        rays[match.marker] += match.blob >= 0
+        if about and sight.count_within(view, xy, sight.merge_px[sight.views[view].camera] + reach_m * scale):
+            close[match.marker] += 1
+    for i in range(track.shape.count):
+        if rays[i] and close[i] >= max(rays[i] - 1, 1):
+            return True
+    return False
+
+
+cdef void note_unchecked(Sight sight, Track* track) noexcept nogil:
+    """With no marker to spare, nothing checks a correction, and a stranger beside the body may have made it.
+
+    A marker may even have gone off with a stranger's blob and left its own behind, which only an audit can tell.
+    Once one of the two is gone, nothing can.
+    """
+    cdef double share = max(0.0, min(1.0, (12 - track.guess.constraints) / 2.0)), kept = exp(-track.since_s / SLIP_S)
+    cdef int i, others = 0
+    if share and has_understudy(sight, track, &others):
+        track.crossed_s, track.audit_due_s = sight.t_s, -INFINITY
+    others += track.guess.evidence.rays > track.recent_rays + 0.2  # a blob that is new may be a stranger itself
+    if track.recent_rays >= (12 if 0 < sight.t_s - track.crossed_s < 2 * SLIP_S else 8 if others else 0):
+        share = 0
+    for i in range(12):
+        track.unchecked[i] += track.since_s * track.unchecked[i + 6] if i < 6 else 0
+        track.unchecked[i] = kept * track.unchecked[i] + share * track.guess.innovation.correction[i]
+
+
 cdef void weigh_step(Sight sight, Track* track) noexcept nogil:
     """At every step a body may slip onto other blobs, or off its own. The chances of that add up until an audit."""
     cdef double margin = margin_of_update(sight, track) if track.updated else margin_of_silence(sight, track)
+    if track.updated:
+        note_unchecked(sight, track)
     if margin > 3 * MOST_PROOF:
         return
     track.opening, track.score = min(track.opening, margin), -either(-track.score, -margin)

@@ -31,11 +31,13 @@ cdef bint has_stray_cluster(Sight sight, int view, const int* used_by) noexcept 
     cdef const View* seen = &sight.views[view]
     cdef double reach2 = (0.15 * sight.camera(view).lens.fx) ** 2
     cdef const double* strays[64]
-    cdef int i, j, close, count = 0
+    cdef int i, j, close, count = 0, elsewhere = -seen.count
+    for i in range(sight.count):
+        elsewhere += sight.views[i].count
     for i in range(seen.count):
         if used_by[i] < 0 and sight.usable(seen.labels[i]):
-            if count == 64:  # among so many, some always do
-                return False
+            if count == 64:  # among so many some always do, which says nothing if this camera alone is flooded
+                return seen.count * (sight.count - 1) < 3 * elsewhere
             strays[count], count = seen.xy + 2 * i, count + 1
     for i in range(count):
         close = 0
@@ -104,8 +106,6 @@ cdef class Judge(Fitter):
             past = 0
         else:
             past = max(past, best_past(self.roster, self.sight.open, candidate.shape.kind, pose, self.sight.t_s))
-        if candidate.shape.flat and candidate.score > -BELIEVED:  # it may be what a tracked body is the image of
-            return True
         return candidate.flaw == BELOW_FLOOR or candidate.score + past + self.benefit > 0
 
     cdef void admit_image(self, const Candidate* candidate) noexcept nogil:

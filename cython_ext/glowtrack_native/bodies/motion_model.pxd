@@ -5,6 +5,7 @@ from libc.stdint cimport int32_t, int64_t
 from ..geometry.cameras cimport MAX_MARKERS
 from .guesses cimport Guess
 from ..geometry.motion cimport Motion, Pose
+from .mirrors cimport MIRRORS, Mirror
 from .shapes cimport Shape
 
 
@@ -65,6 +66,8 @@ cdef struct Track:
     double last_kick[6]  # the last correction of the velocities, over its expected size
     double slack_m
     double recent_rays  # in a frame period, from all cameras
+    double pace[2]  # its highest speed and angular rate of late
+    double unchecked[12]  # where the latest corrections that no spare marker could check have taken it
     int age  # updates since it was found
 
     int settling  # updates that it yet needs to be called tracked
@@ -81,11 +84,13 @@ cdef struct Track:
     double give_m  # the slack that it usually has while it is confirmed
     double audited_s, audit_due_s
     double slipped_s  # when a step last put it in doubt; older blobs cannot confirm it
+    double crossed_s  # when a stranger last came close to a marker that it could not spare
     double undoubted_s  # when it was last either confirmed or out of sight
     int reason  # why it is not confirmed
     double reason_s
-    int led  # searches running in which it has had the lead to be believed
+    double surplus  # by how much it has had the lead to be believed, summed over searches running
     int64_t sweep_end  # what the search must have swept before a copy of it can be ruled out
+    Mirror mirrors[MIRRORS]  # in which it has shown
     double imaged_s  # when its mirror image was last seen
     int agreement  # rises when two cameras agree on it, and falls when they differ
     double disputed_s  # when some cameras last showed it, and another something else
@@ -114,18 +119,16 @@ cdef inline int standing(const Track* track, double t_s) noexcept nogil:
     return count
 
 
+cdef inline double trace(const double* P, int block) noexcept nogil:
+    return P[39 * block] + P[39 * block + 13] + P[39 * block + 26]
+
+
 cdef inline double lasting_variance(const Track* track, bint of_rotation) noexcept nogil:
     """Along each axis: misplaced markers do not average out over time."""
     return track.slack_m ** 2 / track.shape.count * (1.5 / track.shape.spread ** 2 if of_rotation else 1)
-
-
-cdef inline double heavy_tails(const Track* track) noexcept nogil:
-    """The factor on its variances. With few rays to spare, a spot that is a little off goes unnoticed."""
-    return 1 + 6 / max(2 * track.recent_rays - 6, 2.0)
 
 
 cdef void begin_track(Track* track, const Shape* shape) noexcept nogil
 cdef void forecast(Track* track, double t_s) noexcept nogil
 cdef void allow_jolt(Motion* motion, double dt_s, double speed, double rate) noexcept nogil
 cdef void adapt(Track* track) noexcept nogil
-cdef void write_row(Track* track, const Motion* motion, int status, PoseRow* row) noexcept nogil

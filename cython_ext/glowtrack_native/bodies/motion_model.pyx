@@ -1,22 +1,19 @@
-"""One body's motion model: its prediction, how its noise adapts, and the pose that it reports."""
+"""One body's motion model: its prediction, and how its noise adapts."""
 
-from libc.math cimport M_PI, NAN, exp, sqrt
+from libc.math cimport exp, sqrt
 from libc.string cimport memcpy
 
 from ..geometry.kalman cimport add_process_noise, advance
-from ..geometry.linalg cimport add_scaled, cross, dot, quat_to_matrix, rotate
+from ..geometry.linalg cimport dot, norm
 
 cdef double[2] START_DENSITY = [0.02, 0.5]  # m²/s³ and rad²/s³
 cdef double[2] LEAST_DENSITY = [1e-6, 1e-5]
 cdef double[2] MOST_DENSITY = [3e3, 1e5]
 cdef double[2] UNSEEN_ACCELERATION = [0.7, 3.0]  # m/s² and rad/s²: what even a calm body may do while it is hidden
 cdef double ACCELERATION_LASTS_S = 0.02  # the density that the filter settles on is about a² times this
+cdef double PACE_LASTS_S = 0.2
 cdef double LEAST_SLACK_M = 2e-5
 cdef double MOST_SLACK = 0.06  # of the spread
-
-
-cdef inline double trace(const double* P, int block) noexcept nogil:
-    return P[39 * block] + P[39 * block + 13] + P[39 * block + 26]
 
 
 cdef void begin_track(Track* track, const Shape* shape) noexcept nogil:
@@ -76,12 +73,16 @@ cdef void adapt(Track* track) noexcept nogil:
     cdef int k, i
     track.age += 1
     for k in range(2):
+        track.pace[k] *= 1 - min(track.since_s / PACE_LASTS_S, 1.0)
+        track.pace[k] = max(track.pace[k], norm(&guess.motion.pose.w[0] if k else &guess.motion.pose.v[0]))
         expected = trace(track.prior.P, 2 + k) + 3 * guess.boost[k] * track.since_s - trace(guess.motion.P, 2 + k)
         if track.carried or track.age < 3 or not expected > 0:
             continue
         for i in range(3):
             kick[i] = guess.innovation.correction[6 + 3 * k + i] / sqrt(expected)
         drive = 0.5 * (min(dot(kick, kick), 6.0) - 1) + 2 * max(-1.0, min(2.0, dot(kick, track.last_kick + 3 * k)))
+        if track.recent_rays < 4:  # whatever it does may go unseen
+            drive = max(drive, 0.0)
         memcpy(track.last_kick + 3 * k, kick, sizeof(kick))
         track.densities[k] = track.densities[k] * exp(rate * drive) + min(0.1 * guess.boost[k], 4 * track.densities[k])
         track.densities[k] = max(LEAST_DENSITY[k], min(MOST_DENSITY[k], track.densities[k]))
@@ -89,62 +90,3 @@ cdef void adapt(Track* track) noexcept nogil:
         ratio = min(guess.slack_cost / guess.slack_freedom / 1.15, 4.0)
         track.slack_m *= sqrt(1 + max(0.03, 2.0 / (track.age + 4)) * (ratio - 1))
         track.slack_m = max(LEAST_SLACK_M, min(max(MOST_SLACK * track.shape.spread, 0.003), track.slack_m))
-
-
-cdef void move_origin(Pose* pose, double* P, const double* arm) noexcept nogil:
-    """From the body's centre to the point `arm` away, in world axes."""
-    cdef double term[3]
-    cdef double column[3]
-    cdef int block, i, k
-    add_scaled(pose.p, 1, arm)
-    cross(pose.w, arm, term)
-    add_scaled(pose.v, 1, term)
-    for block in range(0, 12, 6):
-        for i in range(12):
-            cross(P + 12 * i + block + 3, arm, term)
-            add_scaled(P + 12 * i + block, 1, term)
-        for i in range(12):
-            for k in range(3):
-                column[k] = P[12 * (block + 3 + k) + i]
-            cross(column, arm, term)
-            for k in range(3):
-                P[12 * (block + k) + i] += term[k]
-
-
-cdef void write_row(Track* track, const Motion* motion, int status, PoseRow* row) noexcept nogil:
-    cdef const Shape* shape = track.shape
-    cdef double R[9]
-    cdef double arm[3]
-    cdef double* numbers = <double*>&row.pose
-    cdef double tails = heavy_tails(track)
-    cdef int i, j
-    row.score = track.score
-    row.status, row.rays = status, track.guess.evidence.rays if track.updated and status != LOST else 0
-    if status == LOST:
-        for i in range(<int>(&row.score - numbers)):
-            numbers[i] = NAN
-        return
-    row.pose = motion.pose
-    if row.pose.q[0] * track.last_q[0] + dot(row.pose.q + 1, track.last_q + 1) < 0:  # clients filter these numbers
-        for i in range(4):
-            row.pose.q[i] = -row.pose.q[i]
-    track.last_q = row.pose.q
-    memcpy(row.P, motion.P, sizeof(row.P))
-    memcpy(row.process_noise, track.densities, sizeof(row.process_noise))
-    row.error_px = track.guess.error_px if track.updated else NAN
-    for i in range(144 if track.confirmed else 0):
-        row.P[i] *= tails
-    quat_to_matrix(row.pose.q, R)
-    for i in range(3):
-        row.P[13 * i] += lasting_variance(track, False)
-        row.P[39 + 13 * i] += lasting_variance(track, True)
-    for i in range(0 if track.confirmed else 6):
-        for j in range(6):
-            row.P[12 * i + j] += track.rival_offset[i] * track.rival_offset[j]
-    if shape.collinear:  # any roll is as likely as another
-        rotate(R, shape.axis, arm)
-        for i in range(3):
-            add_scaled(row.P + 39 + 12 * i, M_PI * M_PI / 3 * arm[i], arm)
-    rotate(R, shape.centre, arm)
-    arm[0], arm[1], arm[2] = -arm[0], -arm[1], -arm[2]
-    move_origin(&row.pose, row.P, arm)

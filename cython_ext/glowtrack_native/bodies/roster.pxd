@@ -29,4 +29,4 @@ cdef class Roster:
     cdef bint plausible(self, int body, double t_s, const double* q) noexcept nogil
     cdef int status(self, int body, double t_s) noexcept nogil
     cdef int reason(self, int body, double t_s) noexcept nogil
-    cdef bint vague(self, const Track* track) noexcept nogil
+    cdef bint vague(self, const Track* track, double t_s) noexcept nogil

@@ -9,14 +9,14 @@ from ..geometry.cameras cimport MAX_MARKERS, View
 from .guesses cimport Match
 from ..inertial.filter cimport InertialFilter
 from ..geometry.memory cimport reserve
+from ..geometry.motion cimport Motion
 from .shapes cimport fill_shape
-from .motion_model cimport (
-    INERTIAL, LOST, PREDICTED, TRACKED, UNSEEN, VAGUE, begin_track, forecast, heavy_tails, lasting_variance, standing
-)
+from .motion_model cimport INERTIAL, LOST, PREDICTED, TRACKED, UNSEEN, VAGUE, begin_track, forecast, standing
+from .reporting cimport stated_variance
 
 SAME_MARKER_M = 1e-4
 cdef double FOLLOWED_S = 0.5  # a hidden body is looked for near its prediction at least this long
-cdef double TRACKED_LIMIT_RAD = 0.07
+cdef double TRACKED_LIMIT_RAD = 0.087  # 5°
 
 
 def same_layout(a, b):
@@ -47,7 +47,7 @@ cdef class Roster:
             self.shapes[self.count + b].kind, self.shapes[self.count + b].image = self.shapes[b].kind, True
             if self.shapes[b].kind != b:
                 track.twinned = self.tracks[self.shapes[b].kind].twinned = True
-            track.rival_id, track.reason_s, track.slipped_s = -1, -INFINITY, -INFINITY
+            track.rival_id, track.reason_s, track.slipped_s, track.crossed_s = -1, -INFINITY, -INFINITY, -INFINITY
             track.wanted_s, track.imaged_s, track.disputed_s, track.lead_id = INFINITY, -INFINITY, -INFINITY, -1
             begin_track(track, &self.shapes[b])
             track.guess.matches = <Match*>reserve(self.memory, cameras * len(markers), sizeof(Match))
@@ -142,7 +142,7 @@ cdef class Roster:
         if not track.alive or track.trial:
             return LOST
         if track.confirmed:
-            return PREDICTED if track.settling or self.vague(track) else TRACKED
+            return PREDICTED if track.settling or self.vague(track, t_s) else TRACKED
         if track.carried:  # a filter that has only just started may be vague, and is still worth a second
             limit_m = (4 if unseen_s < 1 else 1) * self.inertial_limit_m
             return INERTIAL if P[0] + P[13] + P[26] <= limit_m * limit_m else LOST
@@ -155,12 +155,12 @@ cdef class Roster:
             return VAGUE
         return track.reason if t_s - track.reason_s < FOLLOWED_S and track.reason_s >= track.anchor.t_s else UNSEEN
 
-    cdef bint vague(self, const Track* track) noexcept nogil:
+    cdef bint vague(self, const Track* track, double t_s) noexcept nogil:
         """Whether even the right markers leave its pose too uncertain to be called tracked."""
-        cdef const double* P = &track.motion.P[0]
-        if heavy_tails(track) * (P[0] + P[13] + P[26]) + 3 * lasting_variance(track, False) > self.tracked_limit_m ** 2:
+        cdef const Motion* motion = &track.motion if track.updated else &track.prior
+        if stated_variance(track, motion, t_s, False) > self.tracked_limit_m ** 2:
             return True
-        return not track.shape.collinear and heavy_tails(track) * (P[39] + P[52] + P[65]) > TRACKED_LIMIT_RAD ** 2
+        return not track.shape.collinear and stated_variance(track, motion, t_s, True) > TRACKED_LIMIT_RAD ** 2
 
 
 cdef void forget_sightings(Track* track) noexcept nogil:

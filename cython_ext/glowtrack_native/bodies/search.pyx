@@ -29,17 +29,21 @@ cdef class Search(Adopter):
 
     cdef void run(self, double now_s, bint exact) noexcept nogil:
         """Works on the finder's latest set. Bodies that were tracked a moment ago go first, those on trial last."""
-        cdef const Track* tracks = self.roster.tracks
-        cdef int i, b, missing = 0, audited = self.next_audit(now_s), count = self.roster.count
-        cdef bint new_points = False, old_points = False, copies = False, sweeping = False
+        cdef Track* tracks = self.roster.tracks
+        cdef int i, b, missing = 0, audited, count = self.roster.count
+        cdef bint new_points = False, sweeping = False
+        for i in range(self.finder.point_count):
+            new_points |= self.finder.points[i].id > self.newest_id and self.finder.points[i].label < 0
         for b in range(count):
             self.sight.open[b] = not tracks[b].confirmed and self.roster.shapes[b].count >= 3
             missing += self.sight.open[b]
-            sweeping |= tracks[b].led > 0 and not tracks[b].confirmed and self.swept < tracks[b].sweep_end
-            copies |= tracks[b].shape.flat and not tracks[b].twinned
-        for i in range(self.finder.point_count if missing or copies else 0):  # a flat body may be a newcomer's image
-            new_points |= self.finder.points[i].id > self.newest_id and self.finder.points[i].label < 0
-        if not (missing or new_points) and audited < 0:
+            sweeping |= tracks[b].surplus > 0 and not tracks[b].confirmed and self.swept < tracks[b].sweep_end
+            if new_points and tracks[b].shape.flat:  # it may be the newcomer's image
+                tracks[b].audit_due_s = min(tracks[b].audit_due_s, max(tracks[b].audited_s + 0.1, now_s))
+        for i in range(0 if missing else self.finder.point_count):
+            self.newest_id = max(self.newest_id, self.finder.points[i].id)
+        audited = self.next_audit(now_s)
+        if not missing and audited < 0:
             return
         self.start_over()
         self.now_s, self.exact, self.fits_left = now_s, exact, 3 * FITS
@@ -49,7 +53,6 @@ cdef class Search(Adopter):
             if self.sight.open[b] and tracks[b].alive and not tracks[b].trial and self.has_room():
                 self.examine(b)
         while audited >= 0 and self.has_room():
-            old_points |= tracks[audited].shape.flat
             self.audit(audited)
             audited = self.next_audit(-INFINITY)
         self.fits_left = FITS
@@ -58,9 +61,8 @@ cdef class Search(Adopter):
             if (tracks[b].trial or (tracks[b].lead_id >= 0 and not tracks[b].alive)) and self.has_room():
                 self.examine(b)
         self.fits_left = 3 * FITS if new_points or sweeping else FITS
-        if missing or new_points or old_points:
-            self.among_points(3 * OLD_SEEDS if sweeping else OLD_SEEDS if missing or old_points else 0)
         if missing:
+            self.among_points(3 * OLD_SEEDS if sweeping else OLD_SEEDS)
             self.in_single_views()
         self.decide()
 

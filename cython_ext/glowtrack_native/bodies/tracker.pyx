@@ -16,11 +16,12 @@ from .following cimport Follower
 from .pixel_noise cimport PixelNoise, apply_noise, note_residuals
 from ..points.finder cimport Point, PointFinder
 from ..geometry.memory cimport reserve
+from .reporting cimport write_row
 from .roster cimport REMEMBERED, Roster
 from .search cimport Search
 from .spot_sizes cimport SpotSizes
 from .blob_grid cimport Sight
-from .motion_model cimport LOST, TRACKED, PoseRow, Track, forecast, lasting_variance, write_row
+from .motion_model cimport LOST, TRACKED, PoseRow, Track, forecast, lasting_variance
 
 cdef double SAME_TIME_S = 5e-4
 cdef double JOINED_PX = 3.5  # spots merge across a gap this wide; their own width adds to it where it is known
