@@ -26,6 +26,7 @@ CAUSES = {
     f"provision os.img.gz {NODE}": "is a gzip archive",
     f"provision downloads/os.img.xz {NODE}": "is a web page",
     f"provision downloads {NODE}": "folder of images.*downloads/os.img.xz",
+    "webcams": "this folder is no rig",
     "nodes list": "nor one of set, preview",
     "calibrate lens dark": "too dark",
     "calibrate lens phone": "only .HEIC files, folders",

@@ -15,7 +15,7 @@ from glowtrack_edge.errors import GlowtrackError
 
 
 def run(
-    rig: Path,
+    rig: Path | None = None,
     /,
     *,
     camera: Annotated[tuple[str, ...], Parameter(consume_multiple=False)] = (),
@@ -29,7 +29,7 @@ def run(
     Parameters
     ----------
     rig
-        The rig's folder. It is made if it is not there.
+        The rig's folder. It is made if it is not there. By default the rig that you are in.
     camera
         Run only this camera: its name, its device, or NAME=DEVICE to name it. Give it again for each further one.
     size
@@ -43,6 +43,9 @@ def run(
         raise GlowtrackError("Webcams need Linux. Elsewhere, record videos and give them to `glowtrack track`.")
     if fps is not None and not 1 <= fps <= 1000:
         raise GlowtrackError(f"--fps is {fps:g}. Make it a number from 1 to 1000.")
+    if rig is None and not Path(CONFIG).is_file():
+        raise GlowtrackError("this folder is no rig. Name one, or a folder to make it in: glowtrack webcams myrig")
+    rig = rig or Path()
     check_recording(record)
     path = rig.parent if rig.name == CONFIG and rig.is_file() else rig
     roster = Roster(path, camera, None if size is None else _size(size), fps)

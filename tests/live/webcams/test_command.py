@@ -20,10 +20,12 @@ def test_at_a_desktop_the_guide_opens_and_an_absent_camera_is_waited_for(tmp_pat
     shutil.copy(ROOT / "tests/fixtures/format1/webcams.toml", rig.path)
     (browser := tmp_path / "browser").write_text('#!/bin/sh\necho "$1" > "$0.new" && mv "$0.new" "$0.url"\n')
     browser.chmod(0o755)
-    arguments = ["webcams", rig.path, "--camera", "left", "--port", "0", "--stream", "glowtrack://:0"]
+    arguments = ["webcams", "--camera", "left", "--port", "0", "--stream", "glowtrack://:0"]
     screen, terminal = pty.openpty()
     desktop = os.environ | {"DISPLAY": ":none", "BROWSER": str(browser)}
-    with subprocess.Popen([sys.executable, "-m", "glowtrack", *arguments], stderr=terminal, env=desktop) as host:
+    with subprocess.Popen(
+        [sys.executable, "-m", "glowtrack", *arguments], stderr=terminal, env=desktop, cwd=rig.path
+    ) as host:
         try:
             until(lambda: (tmp_path / "browser.url").exists())
         finally:
