@@ -1,21 +1,41 @@
 """The system's Chromium on a real host's monitor."""
 
+import os
 import re
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
+from glowtrack.rig.folder import RigFolder
+from tests.live.hosts import Process
 from tests.needs import program
 
 PATIENCE_S = 180
-FLAGS = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
+# Only the scene needs an emulated GPU. Putting the page together on it too costs several times as much.
+FLAGS = [
+    "--use-angle=swiftshader",
+    "--enable-unsafe-swiftshader",
+    "--disable-gpu-compositing",
+    "--disable-gpu-rasterization",
+]
 LAPTOP, TABLET = {"width": 1366, "height": 768}, {"width": 820, "height": 1180}
 PHONE = {"width": 390, "height": 844}
 # Drawing in software would take the cores from the rig, so a test's page draws a few frames a second.
 FEW_FRAMES = """
 window.requestAnimationFrame = draw => setTimeout(() => draw(performance.now()), 250);
 window.cancelAnimationFrame = clearTimeout;
+"""
+# Python runs this as it starts. At their own 120 Hz, the demo's cameras cost more than the browser, and
+# a monitor that gives way to every other test takes minutes to answer.
+SITE = """
+import os, sys
+if "glowtrack.monitor" in sys.orig_argv:
+    os.nice = lambda increment: 0
+if {"demo", "glowtrack.live.demo.node"} & set(sys.orig_argv):
+    from glowtrack.live.demo import stage
+    stage.RATE_HZ = 40.0
 """
 
 
@@ -24,6 +44,15 @@ def chromium():
     path = program("chromium")
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=path, args=FLAGS) as browser:
         yield browser
+
+
+@contextmanager
+def uncalibrated_demo(cwd):
+    """Yields its rig's folder and its monitor's address."""
+    (site := cwd / "site").mkdir()
+    (site / "sitecustomize.py").write_text(SITE)
+    with Process("demo", "--uncalibrated", monitor=True, cwd=cwd, env=os.environ | {"PYTHONPATH": str(site)}) as demo:
+        yield RigFolder(Path(demo.says(r"Their rig is (\S+)")[1])), address(demo)
 
 
 def address(host):
@@ -57,7 +86,7 @@ class User:
         deadline = time.monotonic() + PATIENCE_S
         while not (result := condition()):
             assert time.monotonic() < deadline, self.text()
-            self.page.wait_for_timeout(300)
+            self.page.wait_for_timeout(150)
         return result
 
     def text(self):

@@ -1,15 +1,11 @@
 """A rig's second day in Chromium, on a laptop and on a phone. Screenshots stay in the test's folder."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from glowtrack.live.demo import stage
-from glowtrack.rig.folder import RigFolder
 from tests.calibration.test_history import files
-from tests.live.hosts import Process
-from tests.monitor.browser import LAPTOP, PHONE, User, address, chromium
+from tests.monitor.browser import LAPTOP, PHONE, User, chromium, uncalibrated_demo
 
 pytestmark = pytest.mark.slow
 
@@ -31,7 +27,7 @@ def set_up(user, folder, look):
     user.sees(r"front-right\s+uncalibrated")
     look("nodes")
     user.choose("Go to step", "Wand")
-    user.field("Seconds").fill("12")
+    user.field("Seconds").fill("10")
     user.click("Start waving")
     user.sees("The cameras are calibrated")
     look("wand")
@@ -58,6 +54,14 @@ def undo_and_redo(user, folder, look):
     assert files(folder.path) == whole
 
 
+def pivot(user, folder, look):
+    user.click("Find its tip by pivoting")
+    user.sees("mm RMS over")
+    look("pivoted")
+    reach = np.sort(np.linalg.norm(folder.load().bodies[0].markers, axis=1))
+    assert reach == pytest.approx(np.sort(np.linalg.norm(stage.TOOL.markers - stage.TOOL_TIP, axis=1)), abs=0.002)
+
+
 def edit_the_body(user, folder, look):
     (tool,) = folder.load().bodies
     user.tab("Bodies")
@@ -70,6 +74,8 @@ def edit_the_body(user, folder, look):
     user.sees("by 100.00 mm")
     look("moved")
     assert folder.load().bodies[0].markers == pytest.approx(tool.markers + np.array([0, 0, 0.1]))
+    if user.page.viewport_size == LAPTOP:  # once is enough
+        pivot(user, folder, look)
     user.click("Remove the body")
     user.sees("There are no bodies yet")
 
@@ -97,7 +103,8 @@ def change_a_camera(user, folder, look):
     assert "not in the rig" not in user.text()
     user.tab("Set up")
     user.choose("Go to step", "Wand")
-    if user.page.viewport_size == PHONE:  # once is enough, and the small page draws faster
+    user.field("Seconds").fill("7")
+    if user.page.viewport_size == PHONE:  # once is enough
         agree_to_a_new_scale_and_undo_it(user)
     user.click("Start waving")
     user.sees("those of the calibration before")
@@ -108,7 +115,7 @@ def change_a_camera(user, folder, look):
 def verify(user, folder, look):
     user.tab("Cameras")
     user.page.get_by_text("Is the rig still good?").click()
-    user.field("Walk, s").fill("5")
+    user.field("Walk, s").fill("3")
     user.click("Verify")
     user.sees("The rig is good")
     user.page.locator(".plots").scroll_into_view_if_needed()
@@ -116,17 +123,26 @@ def verify(user, folder, look):
     assert "calibrate wand" in user.text() and (folder.path / "verify-report.html").exists()
 
 
+def remove_a_camera(user, folder, look):
+    user.choose("Which", "right")
+    user.click("Remove the camera")
+    user.sees(r"(?<!-)right\s+uncalibrated")  # its node still runs
+    look("removed")
+    assert sorted(camera.name for camera in folder.load().cameras) == ["door", "front-left", "front-right"]
+    user.click("Undo: remove camera 'right'")
+    user.sees(r"(?<!-)right\s+ok")
+
+
 @pytest.mark.parametrize("size", [LAPTOP, PHONE], ids=["laptop", "phone"])
 def test_a_rig_is_set_up_undone_edited_and_verified(tmp_path, size):
-    with chromium() as browser, Process("demo", "--uncalibrated", monitor=True, cwd=tmp_path) as demo:
-        folder = RigFolder(Path(demo.says(r"Their rig is (\S+)")[1]))
+    with uncalibrated_demo(tmp_path) as (folder, url), chromium() as browser:
         folder.set("tracking", "heal", False)  # an automatic save would be one more step to undo
-        with User(browser, address(demo), size, sharpness=0.2) as user:
+        with User(browser, url, size, sharpness=0.2) as user:
             user.exact = True
 
             def look(name):
                 user.page.screenshot(path=tmp_path / f"{name}.png")
                 assert user.page.evaluate(LAYOUT_FAULTS) == []
 
-            for part in (set_up, undo_and_redo, edit_the_body, change_a_camera, verify):
+            for part in (set_up, undo_and_redo, edit_the_body, change_a_camera, verify, remove_a_camera):
                 part(user, folder, look)

@@ -13,8 +13,9 @@ from glowtrack.live.host import Host
 from glowtrack.live.local.client import HostClient
 from glowtrack.live.relay import Relay
 from glowtrack.monitor.access import TOKEN_VARIABLE
+from glowtrack.rig.files import save_cameras
 from glowtrack.rig.model import Body, Camera, Rig
-from glowtrack.simulation import room
+from glowtrack.simulation import aimed_camera, room
 from glowtrack.tracking.results import NO_POINTS, POSE_ROW, TRACKED, Step
 from tests.live.hosts import Process, simulated_node, turning
 from tests.monitor.browser import TABLET, User, address, chromium
@@ -69,9 +70,12 @@ def test_a_camera_is_previewed_and_set_from_a_tablet_with_a_token(browser, tmp_p
     ):
         assert "token" not in user.page.url
         user.sees("No node yet")
+        user.tab("Output")
+        user.click("Start recording")
+        user.sees("no camera is sending")
         with simulated_node(folder):
             user.tab("Cameras")
-            user.sees(r"8\s+blobs")
+            user.until(lambda: re.search(r"8\s+blobs", user.text()))
             user.field("Preview").check()
             user.until(lambda: user.page.locator("svg image").count())
             user.field("Exposure, µs").fill("1500")
@@ -86,12 +90,20 @@ def test_a_camera_is_previewed_and_set_from_a_tablet_with_a_token(browser, tmp_p
             user.tab("Output")
             user.field("Take").fill("../out")
             user.click("Start recording")
-            user.sees("cannot name a take")
+            user.until(lambda: "cannot name a take" in user.text())
             user.field("Take").fill("")
             user.click("Start recording")
             user.click("Stop recording")
             user.until(lambda: "Saved" in user.text())
             assert len(list(tmp_path.glob("takes/take-*.mcap"))) == 1
+            user.sees("No calibrated camera was online")
+            save_cameras(folder.cameras_path, [aimed_camera("a", (3, 0, 2))])
+            user.until(lambda: client.poll(0.05) is not None and client.health().nodes[0].calibrated)
+            user.page.wait_for_timeout(1000)  # the monitor has a client of its own
+            user.field("Take").fill("second")
+            user.click("Start recording")
+            user.click("Stop recording")
+            user.sees(r"Saved .*second.mcap(?s:.*)Only one calibrated camera was online")
         user.sees("a: It has fallen silent. Check its power")
 
 

@@ -2,7 +2,6 @@
 
 import re
 import socket
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -12,12 +11,10 @@ from scipy.spatial.distance import pdist
 from glowtrack.calibration.shapes import load_shape
 from glowtrack.live.demo import stage
 from glowtrack.rig.files import save_bodies
-from glowtrack.rig.folder import RigFolder
 from glowtrack.takes.offline import tracked
 from glowtrack.takes.take import read_take
 from glowtrack.tracking.results import TRACKED
-from tests.live.hosts import Process
-from tests.monitor.browser import User, address, chromium
+from tests.monitor.browser import User, chromium, uncalibrated_demo
 
 pytestmark = pytest.mark.slow
 
@@ -49,6 +46,7 @@ def calibrate(user, folder):
     user.sees("Give their positions along it")
     save_bodies(folder.path / "wand.json", [load_shape("wand")])
     user.until(lambda: "The wand is that of" in user.text())
+    user.field("Seconds").fill("10")
     user.click("Start waving")
     user.until(lambda: len(re.findall(r"[1-9]\d % of ", user.text())) == len(stage.CAMERAS))
     user.sees("The cameras are calibrated")
@@ -105,13 +103,11 @@ def stream(user):
 
 
 def test_the_uncalibrated_demo_is_set_up_by_clicking(tmp_path):
-    with chromium() as browser, Process("demo", "--uncalibrated", monitor=True, cwd=tmp_path) as demo:
-        folder, url = RigFolder(Path(demo.says(r"Their rig is (\S+)")[1])), address(demo)
-        with User(browser, url) as user:
-            mask(user, folder)
-            calibrate(user, folder)
-            make_body(user, folder)
-            record(user, tmp_path / "first.mcap")
-            stream(user)
+    with uncalibrated_demo(tmp_path) as (folder, url), chromium() as browser, User(browser, url) as user:
+        mask(user, folder)
+        calibrate(user, folder)
+        make_body(user, folder)
+        record(user, tmp_path / "first.mcap")
+        stream(user)
     own = url.removeprefix("http://")
     assert all(own in request for request in user.requests), "it must work with no internet"
