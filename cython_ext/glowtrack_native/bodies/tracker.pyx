@@ -72,6 +72,7 @@ cdef class BodyTracker:
     cdef readonly bint has_notices
     cdef readonly int64_t next_point_id
     cdef list memory
+    cdef object dtype, next_rows  # made ahead, while no pose waits
     cdef Roster roster
     cdef Sight sight
     cdef Follower follower
@@ -146,11 +147,12 @@ cdef class BodyTracker:
         """Begins a step, and returns its poses. The views' arrays are contiguous, and `dtype` is POSE_ROW."""
         cdef Py_buffer buffer
         cdef double t_s = (t_ns - epoch_ns) / 1e9
-        if dtype.itemsize != sizeof(PoseRow):
+        if dtype is not self.dtype and dtype.itemsize != sizeof(PoseRow):
             raise ValueError("dtype must be POSE_ROW")
         for view_ns, camera, pixels, areas, covariances in views:
             self.add_view(camera, (view_ns - epoch_ns) / 1e9, pixels, areas, covariances)
-        rows = empty(self.roster.count, dtype)
+        rows = empty(self.roster.count, dtype) if self.next_rows is None else self.next_rows
+        self.next_rows, self.dtype = None, dtype
         PyObject_GetBuffer(rows, &buffer, PyBUF_WRITABLE)
         with nogil:
             self.advance(t_s)
@@ -161,6 +163,9 @@ cdef class BodyTracker:
     def find_points(self):
         """Ends the step. Whatever its search then finds shows in the next step's poses."""
         cdef int b
+        if self.dtype is None:
+            raise ValueError("no step has begun")
+        self.next_rows = empty(self.roster.count, self.dtype)
         with nogil:
             if self.points_owed:
                 self.triangulate_and_search(self.sight.t_s)

@@ -14,3 +14,11 @@ def pose_states(
     weakest: int,
     state_type: type[_T],
 ) -> list[_T]: ...
+def packed_poses(
+    rows: NDArray[Any],
+    names: tuple[str, ...],
+    heads: dict[str, list[bytes]],
+    to_axes: NDArray[np.float64],
+    ahead_s: float,
+    weakest: int,
+) -> list[bytes]: ...

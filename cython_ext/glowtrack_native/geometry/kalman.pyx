@@ -106,8 +106,9 @@ cdef inline bint update_sized(
     cdef double offset[12]
     cdef double y[12]
     cdef double z[12]
+    cdef double block[4]
     cdef double gradient, product = 1
-    cdef int i, j, k
+    cdef int i, j, k, at, row, column
     for i in range(n):
         memcpy(L + i * n, prior.P + 12 * i, n * sizeof(double))
     if not cholesky(L, n):
@@ -144,8 +145,18 @@ cdef inline bint update_sized(
         product *= M[k * n + k]
         for i in range(12):
             out.correction[i] += B[12 * k + i] * y[k]
-            for j in range(12):
-                posterior.P[12 * i + j] += C[12 * k + i] * C[12 * k + j] - B[12 * k + i] * B[12 * k + j]
+    for i in range(0, 12, 2):  # the change is symmetric, and is summed in blocks that stay in registers
+        for j in range(i, 12, 2):
+            block[0] = block[1] = block[2] = block[3] = 0
+            for k in range(n):
+                for at in range(4):
+                    row, column = 12 * k + i + at // 2, 12 * k + j + at % 2
+                    block[at] += C[row] * C[column] - B[row] * B[column]
+            for at in range(4):
+                row, column = i + at // 2, j + at % 2
+                posterior.P[12 * row + column] += block[at]
+                if j > i:
+                    posterior.P[12 * column + row] += block[at]
     for i in range(n):
         for j in range(n):
             out.freedom += evidence.information[i * n + j] * posterior.P[12 * i + j]

@@ -20,6 +20,7 @@ cdef extern from "datagrams.h":
 
 
 cdef int MOST_SENDERS = 1024
+cdef int64_t BURST_NS = 300_000  # the clocks are compared once for packets that come within this time
 
 
 def address_of(bytes sender):
@@ -37,6 +38,8 @@ cdef class Receiver:
     cdef Batch batch
     cdef object fileno, skew_ns
     cdef dict addresses
+    cdef object skew  # as last given,
+    cdef int64_t skew_wall_ns  # for a packet with this stamp
 
     def __init__(self, fileno, skew_ns):
         self.fileno, self.skew_ns, self.addresses = fileno, skew_ns, {}
@@ -46,7 +49,11 @@ cdef class Receiver:
         cdef int i, count = receive_batch(self.fileno(), &self.batch, max(most, 0))
         cdef const Datagram* datagram
         cdef list packets = []
-        skew_ns = self.skew_ns() if count > 0 else None
+        if count <= 0:
+            return packets
+        cdef int64_t last_ns = (&self.batch.datagrams[0] + count - 1).wall_ns
+        if self.skew is None or not 0 <= last_ns - self.skew_wall_ns < BURST_NS:
+            self.skew, self.skew_wall_ns = self.skew_ns(), last_ns
         if len(self.addresses) > MOST_SENDERS:
             self.addresses.clear()
         for i in range(count):
@@ -55,7 +62,7 @@ cdef class Receiver:
             address = self.addresses.get(sender)
             if address is None:
                 address = self.addresses[sender] = address_of(sender)
-            stamped = datagram.wall_ns and skew_ns is not None
-            arrived_ns = datagram.wall_ns - <int64_t>skew_ns if stamped else <int64_t>time.monotonic_ns()
+            stamped = datagram.wall_ns and self.skew is not None
+            arrived_ns = datagram.wall_ns - <int64_t>self.skew if stamped else <int64_t>time.monotonic_ns()
             packets.append(((<const char*>datagram.data)[:datagram.size], address, arrived_ns))
         return packets

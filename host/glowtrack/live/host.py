@@ -24,7 +24,7 @@ from glowtrack.streams.base import Moment
 from glowtrack.takes.recorder import Recorder
 from glowtrack.tracking.events import Event, Frame, RigChange, Tick
 from glowtrack.tracking.results import STATUSES, Step
-from glowtrack.tracking.tracker import Tracker
+from glowtrack.tracking.tracker import prompt_tracker
 from glowtrack_edge.calls import Message
 from glowtrack_edge.errors import GlowtrackError
 
@@ -53,17 +53,6 @@ class Tracking(Protocol):
     def finish(self) -> list[Step]: ...
 
 
-class PromptTracker(Tracker):
-    """Shows `posed` an event's steps so far, before the last of them has its points."""
-
-    def __init__(self, rig: Rig, posed: Callable[[list[Step]], None]) -> None:
-        super().__init__(rig)
-        self._show = posed
-
-    def _posed(self, steps: list[Step]) -> None:
-        self._show(steps)
-
-
 class Host:
     """A context manager. `commands` and `observers` may be added to before the first turn."""
 
@@ -81,7 +70,7 @@ class Host:
             "stop_stream": self._stop_stream,
         }
         self._feed, self._keeper = feed, keeper
-        self._make_tracker = tracker or (lambda rig: PromptTracker(rig, self._send_poses))
+        self._make_tracker = tracker or (lambda rig: prompt_tracker(rig, self._send_poses))
         self._tracker = self._make_tracker(rig)
         self._tracker_rig = self._tracker.rig
         self._shedder = Shedder()
@@ -154,7 +143,7 @@ class Host:
         latencies_ns = []
         for step, latency_ns in zip(steps, self._sent, strict=True):
             if latency_ns is not None or len(step.points):
-                self._publish(step, with_points=True)
+                self.outlets.publish(self._moment(step), with_points=True)
                 latencies_ns.append(self._feed.now_ns() - step.t_ns if latency_ns is None else latency_ns)
         self._sent.clear()
         if self._tracker.rig is not self._tracker_rig:
@@ -162,21 +151,21 @@ class Host:
         return event, steps, self.rig, latencies_ns
 
     def _send_poses(self, steps: list[Step]) -> None:
+        """Takes an event's steps so far. The last may yet lack its points."""
+        for step in steps[len(self._sent) :]:
+            if self._superseded(step, max(self._ticked_ns, steps[-1].t_ns)):
+                self._sent.append(None)
+            else:
+                self.outlets.publish(self._moment(step), with_points=False)
+                self._sent.append(self._feed.now_ns() - step.t_ns)
+
+    def _superseded(self, step: Step, newest_ns: int) -> bool:
         """The steps that fill a gap come all at once, when only the last is of any use to a stream."""
         limit_ns = SUPERSEDED_AT_IMU_RATE_NS if self.rig.settings.imu_rate_poses else SUPERSEDED_NS
-        for step in steps[len(self._sent) :]:
-            if (
-                step.t_ns >= max(self._ticked_ns, steps[-1].t_ns) - limit_ns
-                or step.pose_rows["rays"].any()
-                or len(step.points)
-            ):
-                self._publish(step, with_points=False)
-                self._sent.append(self._feed.now_ns() - step.t_ns)
-            else:
-                self._sent.append(None)
+        return step.t_ns < newest_ns - limit_ns and not (len(step.points) or step.pose_rows["rays"].any())
 
-    def _publish(self, step: Step, with_points: bool) -> None:
-        self.outlets.publish(Moment(step, step.t_ns + self._unix_ns, self._feed.now_ns() + self._unix_ns), with_points)
+    def _moment(self, step: Step) -> Moment:
+        return Moment(step, step.t_ns + self._unix_ns, self._feed.now_ns() + self._unix_ns)
 
     def _file(self, event: Event, steps: list[Step], rig: Rig, latencies_ns: list[int]) -> None:
         if self._recorder:

@@ -76,12 +76,13 @@ class Stream(ABC):
         self._describe()
 
     def publish(self, moment: Moment) -> None:
-        # A quarter of a period's grace keeps jitter from halving a rate that equals the cameras'.
-        early_ns = self._due_ns - moment.exposed_ns
-        if self._period_ns and self._period_ns // 4 < early_ns < 2 * self._period_ns:
-            return
-        on_time = abs(early_ns) < self._period_ns
-        self._due_ns = (self._due_ns if on_time else moment.exposed_ns) + self._period_ns
+        if self._period_ns:
+            # A quarter of a period's grace keeps jitter from halving a rate that equals the cameras'.
+            early_ns = self._due_ns - moment.exposed_ns
+            if self._period_ns // 4 < early_ns < 2 * self._period_ns:
+                return
+            on_time = abs(early_ns) < self._period_ns
+            self._due_ns = (self._due_ns if on_time else moment.exposed_ns) + self._period_ns
         self._send(moment)
 
     def service(self) -> None:  # noqa: B027
@@ -109,11 +110,16 @@ class Stream(ABC):
 
     def _states(self, moment: Moment) -> tuple[int, list[BodyState]]:
         """The chosen bodies, and the Unix time at which their poses hold."""
-        step, t_ns = moment.step, moment.exposed_ns
-        if self._predict_s is not None:
-            t_ns = moment.now_ns + round(self._predict_s * 1e9)
-        ahead_s, weakest = (t_ns - moment.exposed_ns) / 1e9, len(STATUSES) if moment.stale else self._weakest
+        step, (t_ns, ahead_s, weakest) = moment.step, self._terms(moment)
         return t_ns, pose_states(step.pose_rows, step.bodies, self._chosen, self._to_axes, ahead_s, weakest, BodyState)
+
+    def _terms(self, moment: Moment) -> tuple[int, float, int]:
+        """The Unix time at which the poses are to hold, how far they are carried for that, and the weakest status."""
+        weakest = len(STATUSES) if moment.stale else self._weakest
+        if self._predict_s is None:
+            return moment.exposed_ns, 0.0, weakest
+        t_ns = moment.now_ns + round(self._predict_s * 1e9)
+        return t_ns, (t_ns - moment.exposed_ns) / 1e9, weakest
 
     def _covariance(self, moment: Moment, t_ns: int, body: BodyState) -> Floats:
         """(12, 12) in the world's own axes, at the time that `_states` gave."""

@@ -9,10 +9,12 @@ from glowtrack.streams.address import StreamUrl
 from glowtrack.streams.base import Moment, Stream
 from glowtrack.streams.sockets import Sender
 from glowtrack.tracking.results import STATUSES
+from glowtrack_native.formats.pose_states import packed_poses
 
 # The time tag says "at once". A receiver would hold back a bundle whose tag its own clock has not reached.
 BUNDLE = b"#bundle\0" + struct.pack(">Q", 1)
-TIME, POSE = struct.Struct(">d"), struct.Struct(">7f")
+TIME = struct.Struct(">d")
+POSE_BYTES = 7 * 4
 MAX_BUNDLE_BYTES = 1400
 
 
@@ -57,13 +59,12 @@ class Osc(Stream):
         for name in self.bodies:
             part = quote(name, safe="")  # spaces, slashes and wildcards have meanings in an address
             lost, *valid = (_element(f"{part}/status", "s", len(word)) + word for word in words)
-            self._heads[name] = [lost, *(status + _element(f"{part}/pose", 7 * "f", POSE.size) for status in valid)]
+            self._heads[name] = [lost, *(status + _element(f"{part}/pose", 7 * "f", POSE_BYTES) for status in valid)]
 
     def _send(self, moment: Moment) -> None:
-        t_ns, bodies = self._states(moment)
+        step, (t_ns, ahead_s, weakest) = moment.step, self._terms(moment)
         bundle = start = BUNDLE + self._time(t_ns)
-        for name, _, _, status, state in bodies:
-            part = self._heads[name][status] + POSE.pack(*state[:7]) if state else self._heads[name][status]
+        for part in packed_poses(step.pose_rows, step.bodies, self._heads, self._to_axes, ahead_s, weakest):
             if len(bundle) + len(part) > MAX_BUNDLE_BYTES:
                 self._sender.send(bundle)
                 bundle = start

@@ -62,7 +62,7 @@ class SmoothingTracker(Tracker):
         self._table = np.concatenate([self._table, pose_table(self._fresh, len(self._final))])
         self._held, self._fresh = self._held + self._fresh, []
         self._keep_journals()
-        t_s = np.array([(step.t_ns - (self._epoch_ns or 0)) / 1e9 for step in self._held])
+        t_s = np.array([(step.t_ns - (self._instants.epoch_ns or 0)) / 1e9 for step in self._held])
         for body, first in enumerate(self._final):
             if first < len(t_s):
                 self._final[body] += self._smooth(body, t_s[first:], self._table[first:, body], everything)

@@ -1,26 +1,22 @@
 """The tracker: a deterministic function of its events, with no socket, clock, thread or file."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from glowtrack.rig.model import Rig
 from glowtrack.tracking import notices
-from glowtrack.tracking.clocks import NEVER_NS, Clocks
+from glowtrack.tracking.clocks import Clocks
 from glowtrack.tracking.events import Event, Frame, ImuSamples, Markers, RigChange, Tick
 from glowtrack.tracking.inertial import Imus
-from glowtrack.tracking.instants import View
+from glowtrack.tracking.instants import Instants, View
 from glowtrack.tracking.people import People, marker_step
 from glowtrack.tracking.recalibration.recalibrator import Recalibrator, can_recalibrate, gravity_turned
 from glowtrack.tracking.results import NO_POINTS, POINT_ROW, POSE_ROW, Step
 from glowtrack.tracking.slips.watch import Slips
-from glowtrack_edge.errors import GlowtrackError
 from glowtrack_native.bodies.tracker import BodyTracker
-from glowtrack_native.points.instants import Instants, view_of
 
-FRAME_WAIT_NS = 25_000_000  # how far frames may be out of order
-IMU_WAIT_NS = 100_000_000  # how far IMU samples may run ahead of frames
-LONGEST_IMU_LEAD_NS = 1_000_000_000
 SHORTEST_STEP_NS = 1_000_000
 PARTICLES = 400
 
@@ -32,13 +28,11 @@ class Tracker:
     """
 
     def __init__(self, rig: Rig) -> None:
-        self._instants = Instants()
         self._notices = notices.Notices()
-        self._epoch_ns: int | None = None
-        self._latest_ns = NEVER_NS  # of any frame or sample
-        self._imu_wait_ns = IMU_WAIT_NS
+        self._instants = Instants(self._notices)
         self._imu_latest_ns: dict[str, int] = {}
         self._first_point_id = 0
+        self._posed: Callable[[list[Step]], None] | None = None
         self._imus, self._slips = Imus(rig), Slips()
         self._people: People | None = None
         self._recalibrator: Recalibrator | None = None
@@ -53,30 +47,28 @@ class Tracker:
     def feed(self, event: Event) -> list[Step]:
         """Returns the steps that this event completes, oldest first."""
         if isinstance(event, Frame):
-            until_ns = self._add_frame(event)
+            until_ns = self._instants.add_frame(event)
         elif isinstance(event, ImuSamples):
-            if (until_ns := self._add_samples(event)) == NEVER_NS:
-                return []
+            until_ns = self._add_samples(event)
         elif isinstance(event, Tick):
-            until_ns = self._clocks.complete_until(event.t_ns)
+            until_ns = self._instants.if_due(self._clocks.complete_until(event.t_ns))
         elif isinstance(event, RigChange):
             return self._change(event.rig)
         elif isinstance(event, Markers):
             return [marker_step(event, self._names, len(self._rig.bodies), self._people, self._notices)]
         else:
             raise TypeError(f"a tracker takes a Frame, ImuSamples, Tick or RigChange, not {type(event).__name__}")
-        if not self._instants.is_due(until_ns):
-            return []
-        return self._close(until_ns)
+        return [] if until_ns is None else self._close(until_ns)
 
     def finish(self) -> list[Step]:
         """Returns the steps that were still waiting, up to the last frame or sample."""
-        end_ns = max([self._latest_ns, *self._imus.retimed_ends_ns()])
+        end_ns = max([self._instants.latest_ns, *self._imus.retimed_ends_ns()])
         return self._close(end_ns, last=True)
 
     def _begin_recalibration(self, rig: Rig) -> None:
-        self._clocks = Clocks(rig)
+        self._clocks = self._instants.clocks = Clocks(rig)
         self._recalibrator = Recalibrator(rig, self._notices, self._recalibrator) if can_recalibrate(rig) else None
+        self._instants.overhear = self._recalibrator.overhear if self._recalibrator else None
 
     def _use(self, rig: Rig) -> None:
         self._rig, self._kernel = rig, BodyTracker(rig, self._imus.filters, PARTICLES)
@@ -94,7 +86,7 @@ class Tracker:
 
     def _route_cameras(self) -> None:
         cameras = self._rig.cameras
-        self._cameras = {c.name: (i, self._clocks.cameras[c.name], c.calibrated) for i, c in enumerate(cameras)}
+        self._instants.routes = {c.name: (i, self._clocks.cameras[c.name], c.calibrated) for i, c in enumerate(cameras)}
         self._kernel.assume_calibration(cameras)
         self._instants.cameras = max(1, sum(camera.calibrated for camera in cameras))
         for index in np.flatnonzero(~self._recalibrator.in_use) if self._recalibrator else ():
@@ -138,52 +130,21 @@ class Tracker:
         if gravity_turned(old, new):
             self._rebuild(self._rig)
 
-    def _add_frame(self, frame: Frame) -> int:
-        """Returns the time up to which no more frames are waited for."""
-        if frame.camera not in self._cameras:
-            self._notices.tell(frame.t_ns, notices.UNKNOWN.about(frame.camera))
-            return NEVER_NS
-        index, offset_ns, calibrated = self._cameras[frame.camera]
-        try:
-            view, flooded = view_of(frame, index, offset_ns)
-        except ValueError as error:
-            raise GlowtrackError(f"camera {frame.camera!r}: {error}") from None
-        t_ns = view[0]
-        if flooded:
-            self._notices.tell(t_ns, notices.FLOODED.about(frame.camera))
-        if not calibrated:
-            if self._recalibrator:
-                self._recalibrator.overhear(view)
-        elif not self._instants.add(view) and t_ns > self._clocks.settled_ns:
-            self._notices.tell(t_ns, notices.LATE.about(frame.camera))
-        if self._epoch_ns is None:
-            self._epoch_ns = t_ns
-        if t_ns > self._latest_ns:
-            self._latest_ns, self._imu_wait_ns = t_ns, IMU_WAIT_NS
-        elif self._latest_ns - t_ns > FRAME_WAIT_NS:  # an IMU whose stamps run ahead must not make the frames late
-            self._imu_wait_ns = IMU_WAIT_NS + min(self._latest_ns - t_ns, LONGEST_IMU_LEAD_NS)
-        if disorder_ns := self._clocks.disorder_ns:
-            self._clocks.note_frame(t_ns)
-        return t_ns - FRAME_WAIT_NS - disorder_ns
-
-    def _add_samples(self, samples: ImuSamples) -> int:
+    def _add_samples(self, samples: ImuSamples) -> int | None:
         """Ten bodies bring some twenty batches to each step, so this does the least that it can."""
         if samples.imu not in self._imu_routes or not len(samples.t_ns):
-            return NEVER_NS
+            return None
         offset_ns, ring, watched = self._imu_routes[samples.imu]
-        if self._epoch_ns is None:
-            self._epoch_ns = int(samples.t_ns[-1]) + offset_ns
-        stamp_ns = ring.push(samples.t_ns, samples.accel_gyro, self._epoch_ns - offset_ns) if ring else None
+        if (epoch_ns := self._instants.epoch_ns) is None:
+            epoch_ns = self._instants.epoch_ns = int(samples.t_ns[-1]) + offset_ns
+        stamp_ns = ring.push(samples.t_ns, samples.accel_gyro, epoch_ns - offset_ns) if ring else None
         t_ns = offset_ns + (stamp_ns or int(samples.t_ns[-1]))
         if watched:
             if self._recalibrator:
                 self._recalibrator.feel(samples)
             if self._rig.settings.imu_rate_poses:
                 self._time_imu(samples.imu, t_ns, len(samples.t_ns))
-        if t_ns <= self._latest_ns:
-            return NEVER_NS
-        self._latest_ns = t_ns
-        return t_ns - self._imu_wait_ns
+        return self._instants.note_samples(t_ns)
 
     def _time_imu(self, imu: str, t_ns: int, count: int) -> None:
         period_ns = (t_ns - self._imu_latest_ns.get(imu, t_ns)) // count
@@ -196,20 +157,14 @@ class Tracker:
         steps: list[Step] = []
         for t_ns, views in self._instants.close(until_ns, last):
             steps.append(step := self._begin_step(t_ns, views))
-            if views:
+            if views and self._posed:
                 self._posed(steps)
             self._end_step(step, views)
         return steps
 
-    def _posed(self, steps: list[Step]) -> None:
-        """Is shown the steps that an event has given so far, as soon as the last one's poses stand.
-
-        Its points and notices are yet to come.
-        """
-
     def _begin_step(self, t_ns: int, views: list[View]) -> Step:
         """Does no more than the poses need. People's need the points."""
-        kernel, epoch_ns = self._kernel, self._epoch_ns or 0
+        kernel, epoch_ns = self._kernel, self._instants.epoch_ns or 0
         step = Step(t_ns, self._names, kernel.find_poses(epoch_ns, t_ns, views, POSE_ROW), NO_POINTS, t_ns)
         if self._recalibrator:
             self._recalibrator.watch(epoch_ns, t_ns, views, step.pose_rows)
@@ -225,7 +180,7 @@ class Tracker:
         kernel.find_points()
         if kernel.has_points:
             step.points = kernel.finder.rows(POINT_ROW)
-            step.points_t_ns = (self._epoch_ns or 0) + round(kernel.finder.t_s * 1e9)
+            step.points_t_ns = (self._instants.epoch_ns or 0) + round(kernel.finder.t_s * 1e9)
             if self._first_point_id:
                 step.points["id"] += self._first_point_id
         if kernel.has_notices:
@@ -245,3 +200,10 @@ class Tracker:
             self._recalibrate(step.t_ns, self._recalibrator)
         self._notices.waiting += self._imus.notices()
         step.notices = self._notices.take()
+
+
+def prompt_tracker(rig: Rig, posed: Callable[[list[Step]], None]) -> Tracker:
+    """It shows `posed` an event's steps so far as soon as the last one's poses stand, before its points and notices."""
+    tracker = Tracker(rig)
+    tracker._posed = posed
+    return tracker
