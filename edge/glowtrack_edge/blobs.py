@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.threshold import suggest_threshold
-from glowtrack_native.blobs.scanner import BLOB, MAX_BLOBS, MAX_JOIN_PX, MAX_MIN_SIZE_PX, PATHS, Scanner
+from glowtrack_native.blobs.scanner import BLOB, MAX_BLOBS, MAX_JOIN_PX, MAX_MIN_SIZE_PX, PATHS, PIXEL_TYPES, Scanner
 
 __all__ = ["BACKGROUNDS", "BLOB", "DEFAULT_THRESHOLD", "MAX_BLOBS", "MAX_MIN_SIZE_PX", "UNCERTAIN_PX", "BlobDetector"]
 
@@ -19,7 +19,6 @@ DEFAULT_THRESHOLD = 40
 BACKGROUNDS = ("dark", "local")
 UNCERTAIN_PX = 0.5  # pictures mark a blob whose extra standard deviation is larger
 MAX_PIXELS = (1 << 30) - 1
-PIXEL_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16))
 
 
 class BlobDetector:
@@ -68,10 +67,9 @@ class BlobDetector:
             bool(split),
             background == "local",
         )
-        self._lock = threading.Lock()  # over all that follows, since the kernel runs without the GIL
+        self._lock = threading.Lock()  # over changes to all that follows
         self._shape: tuple[int, ...] = (0, 0)
         self._scanner = Scanner(0, 0, self._simd, *self._limits)
-        self._scanner_masks: tuple[Mask, ...] = ()
         self._packed: NDArray[Any] = np.empty((0, 0), np.uint8)
 
     @property
@@ -115,16 +113,8 @@ class BlobDetector:
 
         Without `copy` the result is a view of the detector's own memory, which the next call overwrites.
         """
-        with self._lock:
-            if (
-                type(frame) is not np.ndarray
-                or frame.dtype not in PIXEL_TYPES
-                or frame.strides[1:] != (frame.itemsize,)
-            ):
-                frame = self._pack(_checked(frame))
-            if frame.shape != self._shape or self._masks is not self._scanner_masks:
-                self._prepare(frame.shape, self._masks)
-            return self._scanner.scan(frame, self._threshold, copy)
+        blobs = self._scanner.scan(frame, self._threshold, self._masks, copy)
+        return self._detect_unprepared(frame, copy) if blobs is None else blobs
 
     def suggest_threshold(self, frame: NDArray[Any], full_scale: int | None = None) -> int:
         """A threshold that clears this frame's unmasked background and noise. It is not applied.
@@ -135,14 +125,22 @@ class BlobDetector:
         top = _whole("full_scale", 256**frame.itemsize - 1 if full_scale is None else full_scale, 1, 65535)
         return suggest_threshold(frame, _masked(frame.shape, self._masks), top, self._background == "local")
 
-    def _prepare(self, shape: tuple[int, ...], masks: tuple[Mask, ...]) -> None:
-        height, width = shape
+    def _detect_unprepared(self, frame: NDArray[Any], copy: bool) -> NDArray[np.void]:
+        """For a frame of a new size or an odd layout, or the first after a change of the masks."""
+        frame, masks = _checked(frame), self._masks
+        height, width = frame.shape
         if height * width > MAX_PIXELS:
             raise GlowtrackError(f"a frame of {width}x{height} is over the limit of {MAX_PIXELS} pixels. Crop it.")
-        if shape != self._shape:
-            self._scanner, self._shape = Scanner(height, width, self._simd, *self._limits), shape
-        self._scanner.hide(_masked(shape, masks))
-        self._scanner_masks = masks
+        with self._lock:
+            if frame.dtype not in PIXEL_TYPES or frame.strides[1] != frame.itemsize:
+                frame = self._pack(frame)
+            if frame.shape != self._shape:
+                self._scanner, self._shape = Scanner(height, width, self._simd, *self._limits), frame.shape
+            if masks is not self._scanner.masks:
+                self._scanner.hide(_masked(frame.shape, masks), masks)
+            blobs = self._scanner.scan(frame, self._threshold, masks, copy)
+        assert blobs is not None
+        return blobs
 
     def _pack(self, frame: NDArray[Any]) -> NDArray[Any]:
         """The frame with its pixels side by side and in this machine's byte order, as the kernel needs them."""

@@ -12,12 +12,13 @@ from libc.math cimport M_PI, fabs, sqrt
 from libc.string cimport memset
 
 from .groups cimport Group, Hidden, Run, is_hidden
-from .simd cimport Bell, Box, Frame, Path, Sums, pixel
+from .simd cimport Bell, Box, Frame, Path, Sums, pixel, prefetch
 
 
 cdef enum:
     SKIRT_PX = 2  # the unlit rim of a spot that still counts toward its centre
     MAX_STEPS = 6
+    FETCHED_ROWS = 12
     CONTOURS = 6
 
 cdef struct Scene:
@@ -85,6 +86,14 @@ cdef inline Box window_of(const Frame* frame, const Group* group) noexcept nogil
         max(group.box.x0 - SKIRT_PX, 0), min(group.box.x1 + SKIRT_PX, frame.width),
         max(group.box.y0 - SKIRT_PX, 0), min(group.box.y1 + SKIRT_PX, frame.height),
     )
+
+
+cdef inline void fetch_window(const Frame* frame, const Group* group) noexcept nogil:
+    """The scan has pushed most spots out of the near caches. A fixed number of rows spares a mispredicted branch."""
+    cdef size_t first = <size_t>frame.pixels + (group.box.y0 - SKIRT_PX) * frame.stride + (group.box.x0 << frame.deep)
+    cdef int i
+    for i in range(FETCHED_ROWS):
+        prefetch(<const void*>(first + i * frame.stride))
 
 
 cdef inline bint is_round(const Shape* shape) noexcept nogil:

@@ -9,6 +9,8 @@ from .simd cimport Box, Word, trailing_zeros
 cdef enum:
     MAX_REACH = 9
     LANE_SHIFT = 4
+    RECENT_ROWS = 16  # a power of two above MAX_REACH
+    NO_ROW = -MAX_REACH - 1  # of runs[-1]
 
 cdef struct Run:  # lit pixels x0 to x1 of a row, without the end
     int x0, x1, y
@@ -26,10 +28,10 @@ cdef struct Lane:  # a band of columns
     int latest  # the last run in it, or -1
     int crowded  # the last that may be of another group than the run before it
 
-cdef struct Above:  # the present row, then those within reach above it that have runs
-    int count  # of the latter
-    int starts[MAX_REACH + 1]
-    int cursors[MAX_REACH + 1]  # the first run that is not wholly to the left
+cdef struct Above:
+    int starts[RECENT_ROWS]  # the first run of row y, at y % RECENT_ROWS; one of another row if that has none
+    int y
+    int cursors[MAX_REACH + 1]  # in each row above row y, the first run that is not wholly to the left
 
 cdef struct Hidden:  # one bit for each masked pixel; `bits` is NULL without masks
     const uint64_t* bits
@@ -43,7 +45,7 @@ cdef inline bint is_hidden(const Hidden* hidden, int x, int y) noexcept nogil:
 cdef inline int add_runs(
     const Word* words, int word_count, const Hidden* hidden, Run* runs, int count, int limit, int64_t* lit
 ) noexcept nogil:
-    """Appends the words' runs and returns the new count, which may pass `limit` by 32. runs[-1] must be in no row."""
+    """Appends the words' runs and returns the new count, which may pass `limit` by 32. runs[-1] must be in NO_ROW."""
     cdef uint64_t bits, starts, ends
     cdef int i, x, y, x0, x1
     cdef int64_t area = 0
@@ -76,60 +78,51 @@ cdef inline int root_of(Run* runs, int i) noexcept nogil:
 
 cdef inline int join_above(Run* runs, int j, int reach, Above* above) noexcept nogil:
     """Unites a run with all the earlier ones within reach, and returns their root."""
-    cdef int up, other, root = j, left = runs[j].x0 - reach, right = runs[j].x1 + reach
+    cdef int up, other, root = j, y = runs[j].y, left = runs[j].x0 - reach, right = runs[j].x1 + reach
     runs[j].link = j
-    if runs[j - 1].y == runs[j].y and runs[j - 1].x1 > left:
+    if runs[j - 1].y == y and runs[j - 1].x1 > left:
         runs[j].link = root = root_of(runs, j - 1)
-    for up in range(1, above.count + 1):
-        other = above.cursors[up]
-        while other < above.starts[up - 1] and runs[other].x1 <= left:
+    for up in range(1, reach + 1):
+        other = above.cursors[up] if above.y == y else above.starts[(y - up) & (RECENT_ROWS - 1)]
+        while runs[other].y == y - up and runs[other].x1 <= left:
             other += 1
         above.cursors[up] = other
-        while other < above.starts[up - 1] and runs[other].x0 < right:
+        while runs[other].y == y - up and runs[other].x0 < right:
             if runs[other].link != root:
                 root = unite(runs, root, root_of(runs, other))
             other += 1
+    above.y = y
     return root
 
 
-cdef inline void next_row(const Run* runs, int j, int reach, Above* above) noexcept nogil:
-    cdef int up
-    above.count += j > 0
-    for up in range(reach, 0, -1):
-        above.cursors[up] = above.starts[up] = above.starts[up - 1]
-    above.starts[0], above.count = j, min(above.count, reach)
-    while above.count and runs[above.starts[above.count]].y < runs[j].y - reach:
-        above.count -= 1
-
-
 cdef inline void join_runs(Run* runs, int count, int reach, Lane* lanes, int width) noexcept nogil:
-    """Links runs that have pixels at most `reach` apart in both x and y. runs[-1] must be in no row.
+    """Links runs that have pixels at most `reach` apart in both x and y. runs[-1] must be in NO_ROW.
 
     Most runs have nothing near them, or a single group, and the lanes show that without a search.
     """
     cdef Above above
-    cdef int j, k, left, right, first, last, latest, other, crowded, oldest = 0
-    cdef bint simple
+    cdef int j, k, left, right, top, first, last, latest, other, crowded, start = 0
+    cdef bint simple, alone
     memset(&above, 0, sizeof(above))
     memset(lanes, -1, lane_count(width) * sizeof(Lane))
     for j in range(count):
-        if runs[j].y != runs[j - 1].y:
-            next_row(runs, j, reach, &above)
-            oldest = above.starts[above.count]
-        left, right = runs[j].x0 - reach, runs[j].x1 + reach
+        start = max(start, j * (runs[j].y != runs[j - 1].y))
+        above.starts[runs[j].y & (RECENT_ROWS - 1)] = start
+        left, right, top = runs[j].x0 - reach, runs[j].x1 + reach, runs[j].y - reach
         first, last = (left >> LANE_SHIFT) + 1, (right - 1 >> LANE_SHIFT) + 1
         latest, other = max(lanes[first].latest, lanes[last].latest), min(lanes[first].latest, lanes[last].latest)
         crowded = max(lanes[first].crowded, lanes[last].crowded)
-        simple = (other < oldest) | (runs[other].link == runs[latest].link)
+        simple = (runs[other].y < top) | (runs[other].link == runs[latest].link)
         for k in range(first + 1, last):
             other, latest = min(latest, lanes[k].latest), max(latest, lanes[k].latest)
-            simple &= (other < oldest) | (runs[other].link == runs[latest].link)
+            simple &= (runs[other].y < top) | (runs[other].link == runs[latest].link)
             crowded = max(crowded, lanes[k].crowded)
-        simple &= (crowded < oldest) & ((latest < oldest) | (runs[latest].x1 > left) & (runs[latest].x0 < right))
+        alone = runs[latest].y < top
+        simple &= (runs[crowded].y < top) & (alone | (runs[latest].x1 > left) & (runs[latest].x0 < right))
         first, last = (runs[j].x0 >> LANE_SHIFT) + 1, (runs[j].x1 - 1 >> LANE_SHIFT) + 1
         if simple:
             runs[j].link = j
-            runs[j].link = runs[j if latest < oldest else latest].link
+            runs[j].link = runs[max(latest, j * alone)].link
         else:
             runs[j].link = join_above(runs, j, reach, &above)
             for k in range(first, last + 1):

@@ -10,9 +10,10 @@ from libc.string cimport memcpy
 
 from .background cimport Background, draw_margins, level_frame, unevenness
 from .centres cimport (
-    Blob, Scene, Shape, Weighing, begin_weighing, find_centre, fit_circles, runs_into_mask, shape_of, weigh,
+    Blob, Scene, Shape, Weighing, begin_weighing, fetch_window, find_centre, fit_circles, runs_into_mask, shape_of,
+    weigh,
 )
-from .groups cimport MAX_REACH, Group, Lane, Run, is_hidden, lane_count
+from .groups cimport MAX_REACH, NO_ROW, Group, Lane, Run, is_hidden, lane_count
 from .search cimport FLOODED, Search, group_runs, runs_from_every, runs_of_marks, runs_of_rows
 from .simd cimport CELL_PX, LINE, MAX_PATHS, STREAMS, STRIP_ROWS, Box, Map, Path, Word, usable_paths
 from .splitting cimport MAX_PARTS, MERGED, PARTED, WHOLE, Parting, Verdict, describe_parts, may_touch, part
@@ -37,7 +38,9 @@ BLOB = np.dtype(
     ],
     align=True,
 )
-cdef object empty = np.empty
+PIXEL_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16))
+cdef object empty = np.empty, ndarray = np.ndarray, blob_type = BLOB
+cdef tuple pixel_types = PIXEL_TYPES
 
 cdef Path paths[MAX_PATHS]
 PATHS = tuple([paths[i].name.decode() for i in range(usable_paths(paths))])
@@ -56,7 +59,7 @@ cdef object packed_bits(masked):
 
 @cython.final
 cdef class Scanner:
-    """The memory for frames of one size, and the limits on their blobs. One thread at a time may use it."""
+    """The memory for frames of one size, and the limits on their blobs. Threads take turns at it."""
 
     cdef Scene scene
     cdef Search search
@@ -71,6 +74,8 @@ cdef class Scanner:
     cdef bint local, splits
     cdef list memory
     cdef object found, hidden
+    cdef readonly object masks
+    cdef cython.pymutex lock
     cdef readonly bint flooded
 
     def __cinit__(
@@ -103,8 +108,9 @@ cdef class Scanner:
         search.max_runs, search.max_groups = min(max(pixels // 16, 256), 65536), min(max(pixels // 128, 64), 4096)
         search.max_lit, search.strip_words = pixels // 2, STRIP_ROWS * words_in_row
         search.words = <Word*>self.reserve(search.strip_words + 1, sizeof(Word))
+        search.flags = <uint8_t*>self.reserve(max(search.strip_words, STRIP_ROWS) + 64, 1)
         search.runs = self.scene.runs = <Run*>self.reserve(search.max_runs + 34, sizeof(Run)) + 1  # a word's worth more
-        (search.runs - 1).y = -1
+        (search.runs - 1).y = NO_ROW
         search.lanes = <Lane*>self.reserve(lane_count(width), sizeof(Lane))
         search.groups = <Group*>self.reserve(search.max_groups, sizeof(Group))
         while 1 << search.shift < words_in_row:
@@ -134,40 +140,47 @@ cdef class Scanner:
         draw_margins(map)
         return 0
 
-    def hide(self, masked):
-        """Takes a boolean image of the pixels to ignore."""
+    def hide(self, masked, masks):
+        """Takes a boolean image of the pixels to ignore, and the object that it was drawn from."""
         cdef int width = self.scene.frame.width, height = self.scene.frame.height
         if masked.shape != (height, width):
             raise ValueError("the mask has another size")
         cdef int64_t count = np.count_nonzero(masked)
-        self.search.max_lit = (<int64_t>width * height - count) // 2
-        self.scene.hidden.bits = self.background.hidden.bits = NULL
+        hidden = None
         if count:
             whole = np.pad(masked, [(0, -side % CELL_PX) for side in masked.shape], "edge")
             cells = whole.reshape(-1, CELL_PX, whole.shape[1] // CELL_PX, CELL_PX).all(axis=1).all(axis=2)
-            self.hidden = packed_bits(masked), packed_bits(cells)
-            self.scene.hidden.bits = <const uint64_t*>address(self.hidden[0])
-            self.background.hidden.bits = <const uint64_t*>address(self.hidden[1])
+            hidden = packed_bits(masked), packed_bits(cells)
+        with self.lock:
+            self.hidden, self.masks, self.search.max_lit = hidden, masks, (<int64_t>width * height - count) // 2
+            self.scene.hidden.bits = <const uint64_t*>address(hidden[0]) if count else NULL
+            self.background.hidden.bits = <const uint64_t*>address(hidden[1]) if count else NULL
 
-    def scan(self, frame, int threshold, bint copy):
-        """The blobs of a uint8 or uint16 frame whose rows are contiguous."""
+    def scan(self, frame, uint16_t threshold, masks, bint copy):
+        """A frame's blobs. None unless it is an array of this size and of PIXEL_TYPES, with contiguous rows, and these
+        are the masks that it hides. Those checks are here because in Python they take as long as ten spots."""
         cdef Py_buffer view
-        cdef int count = 0
+        if type(frame) is not ndarray or frame.dtype not in pixel_types:
+            return None
         PyObject_GetBuffer(frame, &view, PyBUF_STRIDES)
         try:
-            if not self.fits(&view) or threshold < 0:
-                raise ValueError("the frame has another size or layout, or the threshold is negative")
-            self.scene.frame.pixels, self.scene.frame.stride = <const uint8_t*>view.buf, view.strides[0]
-            self.scene.frame.deep, self.scene.frame.threshold = view.itemsize == 2, threshold
-            if threshold < (1 << 8 * view.itemsize) - 1:
-                with nogil:
-                    count = self.find()
+            with self.lock:
+                return self.blobs_in(&view, threshold, copy) if self.fits(&view) and masks is self.masks else None
         finally:
             PyBuffer_Release(&view)
+
+    cdef object blobs_in(self, const Py_buffer* frame, int threshold, bint copy):
+        cdef Py_buffer view
+        cdef int count = 0
+        self.scene.frame.pixels, self.scene.frame.stride = <const uint8_t*>frame.buf, frame.strides[0]
+        self.scene.frame.deep, self.scene.frame.threshold = frame.itemsize == 2, threshold
+        if threshold < (1 << 8 * frame.itemsize) - 1:
+            with nogil:
+                count = self.find()
         self.flooded, count = count == FLOODED, max(count, 0)
         if not copy:
             return self.found[:count]
-        result = empty(count, BLOB)  # numpy's own copy goes field by field, and takes as long as 20 spots
+        result = empty(count, blob_type)  # numpy's own copy goes field by field, and takes as long as 20 spots
         PyObject_GetBuffer(result, &view, PyBUF_WRITABLE)
         memcpy(view.buf, self.blobs, count * sizeof(Blob))
         PyBuffer_Release(&view)
@@ -176,7 +189,7 @@ cdef class Scanner:
     cdef bint fits(self, const Py_buffer* view) noexcept:
         return (
             view.ndim == 2 and view.shape[0] == self.scene.frame.height and view.shape[1] == self.scene.frame.width
-            and 1 <= view.itemsize <= 2 and (view.strides[1] == view.itemsize or view.shape[1] <= 1)
+            and (view.strides[1] == view.itemsize or view.shape[1] <= 1)
         )
 
     cdef int find_runs(self) noexcept nogil:
@@ -203,6 +216,7 @@ cdef class Scanner:
             taken = 0
             while i < self.group_count and taken < BATCH:
                 groups[taken], shapes[taken] = &self.search.groups[i], shape_of(&self.search.groups[i])
+                fetch_window(&self.scene.frame, groups[taken])
                 taken, i = taken + self.may_count(groups[taken], &shapes[taken]), i + 1
             for k in range(taken):
                 begin_weighing(&self.scene.frame, groups[k], &shapes[k], &weighings[k])

@@ -1,6 +1,6 @@
 """A frame to groups of lit pixels, by reading all of it, every few rows of it, or some marked words."""
 
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
 from .groups cimport Group, Hidden, Lane, Run, add_runs, join_runs, sum_groups
@@ -12,6 +12,7 @@ cdef enum:
 
 cdef struct Search:
     Word* words  # a strip's worth, and one more
+    uint8_t* flags  # for the scan
     Run* runs
     Lane* lanes
     Group* groups
@@ -30,7 +31,7 @@ cdef inline int runs_of_rows(Search* search, const Path* path, const Frame* fram
     cdef int words, y = 0, count = 0
     cdef int64_t lit = 0
     while y < frame.height:
-        words = path.scan(frame, y, min(y + STRIP_ROWS, frame.height), 1, search.words)
+        words = path.scan(frame, y, min(y + STRIP_ROWS, frame.height), 1, search.flags, search.words)
         count = add_runs(search.words, words, hidden, search.runs, count, search.max_runs, &lit)
         if count > search.max_runs or lit > search.max_lit:
             return FLOODED
@@ -133,12 +134,13 @@ cdef inline int runs_from_every(
     Search* search, const Path* path, const Frame* frame, const Hidden* hidden, int step, int reach
 ) noexcept nogil:
     """The runs of all groups that have a pixel in a row that `step` divides, and perhaps of some beside them."""
-    cdef int i, y = 0
+    cdef int i, words, y = 0
     cdef const Word* word
     clear_marks(search)
     memset(search.read, 0, search.bitmap_size * sizeof(uint64_t))
     while y < frame.height:
-        for i in range(path.scan(frame, y, min(y + STRIP_ROWS * step, frame.height), step, search.words)):
+        words = path.scan(frame, y, min(y + STRIP_ROWS * step, frame.height), step, search.flags, search.words)
+        for i in range(words):
             word = &search.words[i]
             if not mark_from(search, path, frame, hidden, (<ptrdiff_t>word.y << search.shift) + word.x // 64, reach):
                 return runs_of_rows(search, path, frame, hidden)

@@ -20,7 +20,7 @@
 typedef struct {
     const uint8_t *pixels;
     ptrdiff_t stride; /* in bytes */
-    int width, height, deep /* 16 bits a pixel */, threshold;
+    int width, height, deep /* 16 bits a pixel */, threshold /* less than white */;
 } Frame;
 
 /* 64 pixels of row y, from column x on, of which some are lit. */
@@ -49,7 +49,7 @@ typedef struct { float *left, *across, *top, *down; } Rim;
 
 typedef struct {
     const char *name;
-    int (*scan)(const Frame *, int y0, int y1, int step, Word *out);
+    int (*scan)(const Frame *, int y0, int y1, int step, uint8_t *flags, Word *out);
     uint64_t (*word)(const Frame *, int x, int y);
     void (*weigh)(const Frame *, const Box *, const Bell *, Sums *add_to);
     void (*pool)(const Frame *, const Map *);
@@ -78,6 +78,7 @@ BLOB_INLINE uint64_t lit_one_by_one(const uint8_t *p, int count, int threshold, 
 #define NAMED(name) name##_portable
 #define TARGET
 #define LANES 4
+#define SCAN_STREAMS STREAMS
 BLOB_INLINE int any8_portable(const uint8_t *p, int threshold) {
     uint8_t top = 0;
     for (int i = 0; i < BLOCK_BYTES; i++) top = p[i] > top ? p[i] : top;

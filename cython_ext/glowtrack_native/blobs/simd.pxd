@@ -46,7 +46,7 @@ cdef extern from "simd.h" nogil:
 
     ctypedef struct Path:
         const char* name
-        int (*scan)(const Frame*, int, int, int, Word*) noexcept nogil
+        int (*scan)(const Frame*, int, int, int, uint8_t*, Word*) noexcept nogil
         uint64_t (*word)(const Frame*, int, int) noexcept nogil
         void (*weigh)(const Frame*, const Box*, const Bell*, Sums*) noexcept nogil
         void (*pool)(const Frame*, const Map*) noexcept nogil
@@ -55,6 +55,7 @@ cdef extern from "simd.h" nogil:
 
     int usable_paths(Path* out)
     int pixel_in(const uint8_t* row, ptrdiff_t x, int deep)
+    void prefetch "__builtin_prefetch"(const void* address)
     int trailing_zeros "__builtin_ctzll"(uint64_t bits)
 
 

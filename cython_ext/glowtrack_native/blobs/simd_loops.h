@@ -1,4 +1,4 @@
-/* The loops of one path. simd.h includes this once for each, with NAMED, TARGET and LANES set. */
+/* The loops of one path. simd.h includes this once for each, with NAMED, TARGET, LANES and SCAN_STREAMS set. */
 #define Floats NAMED(Floats)
 #define Ints NAMED(Ints)
 typedef float Floats __attribute__((vector_size(4 * LANES)));
@@ -8,8 +8,8 @@ TARGET BLOB_INLINE uint64_t NAMED(lit)(const uint8_t *row, ptrdiff_t x, int thre
     return deep ? NAMED(lit16)(row + 2 * x, threshold) : NAMED(lit8)(row + x, threshold);
 }
 
-TARGET BLOB_INLINE int NAMED(any)(const uint8_t *row, ptrdiff_t x, int threshold, int deep) {
-    return deep ? NAMED(any16)(row + 2 * x, threshold) : NAMED(any8)(row + x, threshold);
+TARGET BLOB_INLINE int NAMED(any)(const uint8_t *block, int threshold, int deep) {
+    return deep ? NAMED(any16)(block, threshold) : NAMED(any8)(block, threshold);
 }
 
 /* The word at column x. A row's end is read with an overlap, never past its last pixel. */
@@ -26,51 +26,65 @@ TARGET static uint64_t NAMED(word)(const Frame *frame, int x, int y) {
 /* Every word is stored, and kept only if it is lit: a branch here would be mispredicted at each spot. */
 #define KEEP(lit_bits, column) (bits = lit_bits, *next = (Word){bits, column, y}, next += bits != 0)
 
-/* First the blocks are tested, with no branch on what they hold. A row's last block overlaps the one before it. */
-TARGET BLOB_INLINE int NAMED(scan_rows)(const Frame *frame, int y0, int y1, int step, Word *out, const int deep) {
+/* Sets a flag for each block that has a lit pixel, with no branch on what it holds. Nearly all of a dark frame's time
+ * is spent here, waiting for memory. A row's last block overlaps the one before it, and so may the streams' rows. */
+TARGET BLOB_INLINE void NAMED(flag_blocks)(const Frame *frame, const uint8_t *pixels, int rows, int step, uint8_t *flags,
+                                           ptrdiff_t pitch, const int deep) {
     const int width = frame->width, threshold = frame->threshold, block = BLOCK_BYTES >> deep;
-    const int rows = (y1 - y0 + step - 1) / step, band = (rows + STREAMS - 1) / STREAMS;
-    const ptrdiff_t stride = step * frame->stride;
-    const uint8_t *const pixels = frame->pixels + y0 * frame->stride;
-    uint64_t lit_blocks[STRIP_ROWS], bits; /* bit k stands for block k, and every 64th after it */
-    Word *next = out;
-    for (int i = 0; i < band; i++) {
-        const uint8_t *row[STREAMS];
-        uint64_t lit[STREAMS];
-        for (int s = 0; s < STREAMS; s++)
-            row[s] = pixels + (i + s * band < rows ? i + s * band : i) * stride, lit[s] = width < block;
-        for (int x = 0, k = 0; x < width && width >= block; x += block, k++) {
-            const int from = x < width - block ? x : width - block;
-            for (int s = 0; s < STREAMS; s++) {
-                if (step > 1) /* a processor does not foresee the jump; a prefetch cannot fault */
+    const ptrdiff_t stride = step * frame->stride, apart = rows / SCAN_STREAMS;
+    for (int i = 0; i < rows - (SCAN_STREAMS - 1) * apart; i++, pixels += stride, flags += pitch)
+        for (int x = 0, k = 0; x < width; x += block, k++) {
+            const uint8_t *const first = pixels + ((ptrdiff_t)(x < width - block ? x : width - block) << deep);
+            if (step > 1) /* a processor does not foresee the jump; a prefetch cannot fault */
+                for (int s = 0; s < SCAN_STREAMS; s++)
                     for (int at = 0; at < BLOCK_BYTES; at += 64)
-                        __builtin_prefetch((const void *)((uintptr_t)row[s] + stride + (from << deep) + at));
-                lit[s] |= (uint64_t)(NAMED(any)(row[s], from, threshold, deep) != 0) << (k & 63);
+                        __builtin_prefetch((const void *)((uintptr_t)first + (s * apart + 1) * stride + at));
+            for (int s = 0; s < SCAN_STREAMS; s++)
+                flags[s * apart * pitch + k] = NAMED(any)(first + s * apart * stride, threshold, deep) != 0;
+        }
+}
+
+TARGET BLOB_INLINE int NAMED(scan_rows)(const Frame *frame, int y0, int y1, int step, uint8_t *flags, Word *out,
+                                        const int deep) {
+    const int width = frame->width, threshold = frame->threshold, block = BLOCK_BYTES >> deep;
+    const int rows = (y1 - y0 + step - 1) / step;
+    int shift = 0; /* block k of row i has flag (i << shift) + k */
+    while (block << shift < width) shift++;
+    const ptrdiff_t flag_count = (ptrdiff_t)rows << shift;
+    const ptrdiff_t stride = frame->stride, apart = STRIP_ROWS / SCAN_STREAMS * stride;
+    const uint8_t *const pixels = frame->pixels;
+    const int more = step == 1 && y1 + STRIP_ROWS <= frame->height;
+    uintptr_t ahead = (uintptr_t)pixels + y1 * stride;
+    uint64_t bits;
+    Word *next = out;
+    memset(flags, 0, flag_count + 64);
+    if (width < block) memset(flags, 1, rows);
+    else NAMED(flag_blocks)(frame, pixels + y0 * stride, rows, step, flags, (ptrdiff_t)1 << shift, deep);
+    for (ptrdiff_t first = 0; first < flag_count; first += 64)
+        for (uint64_t lit = NAMED(lit8)(flags + first, 0); lit; lit &= lit - 1) {
+            const ptrdiff_t flag = first + __builtin_ctzll(lit);
+            const int x = block * (flag & ((1 << shift) - 1)), y = y0 + step * (flag >> shift);
+            const uint8_t *row = pixels + y * stride;
+            if (more) { /* the memory would be idle meanwhile, so it starts on the next strip */
+                for (int s = 0; s < SCAN_STREAMS; s++) __builtin_prefetch((const void *)(ahead + s * apart));
+                ahead += 64;
+            }
+            if (x + block <= width) {
+                uint64_t words[BLOCK_BYTES / 64];
+                for (int k = 0; k < block / 64; k++) words[k] = NAMED(lit)(row, x + 64 * k, threshold, deep);
+                for (int k = 0; k < block / 64; k++) KEEP(words[k], x + 64 * k);
+            } else {
+                for (int at = x; at < width; at += 64) KEEP(NAMED(word_in)(row, at, width, threshold, deep), at);
             }
         }
-        for (int s = 0; s < STREAMS; s++) lit_blocks[i + s * band] = lit[s];
-    }
-    for (int i = 0, y = y0; i < rows; i++, y += step) {
-        const uint8_t *row = pixels + i * stride;
-        for (int first = 0; first < width; first += 64 * block)
-            for (uint64_t lit = lit_blocks[i]; lit; lit &= lit - 1) {
-                const int x = first + block * __builtin_ctzll(lit);
-                if (x + block <= width) {
-                    uint64_t words[BLOCK_BYTES / 64];
-                    for (int k = 0; k < block / 64; k++) words[k] = NAMED(lit)(row, x + 64 * k, threshold, deep);
-                    for (int k = 0; k < block / 64; k++) KEEP(words[k], x + 64 * k);
-                } else {
-                    for (int at = x; at < width; at += 64) KEEP(NAMED(word_in)(row, at, width, threshold, deep), at);
-                }
-            }
-    }
     return next - out;
 }
 
-/* Lists the lit words of every step'th row from y0 to y1, in reading order. Those are at most STRIP_ROWS, and `out`
- * needs one word to spare. */
-TARGET static int NAMED(scan)(const Frame *frame, int y0, int y1, int step, Word *out) {
-    return frame->deep ? NAMED(scan_rows)(frame, y0, y1, step, out, 1) : NAMED(scan_rows)(frame, y0, y1, step, out, 0);
+/* Lists the lit words of every step'th row from y0 to y1, in reading order. `out` needs one word to spare, and `flags`
+ * a byte for each of those rows' words, or for each row if that is more, and 64 to spare. */
+TARGET static int NAMED(scan)(const Frame *frame, int y0, int y1, int step, uint8_t *flags, Word *out) {
+    if (frame->deep) return NAMED(scan_rows)(frame, y0, y1, step, flags, out, 1);
+    return NAMED(scan_rows)(frame, y0, y1, step, flags, out, 0);
 }
 
 TARGET BLOB_INLINE Floats NAMED(count_from)(int first) {
@@ -158,3 +172,4 @@ TARGET static void NAMED(weigh)(const Frame *frame, const Box *box, const Bell *
 #undef NAMED
 #undef TARGET
 #undef LANES
+#undef SCAN_STREAMS

@@ -1,17 +1,22 @@
 /* The primitives of simd.h in SSE2, which every x86-64 has, and in AVX2.
- * Neither compares unsigned numbers, but a saturating subtraction leaves zero just where a pixel is not lit. */
+ * Neither compares unsigned numbers. But the mean of a byte and 254 - threshold, rounded up, has its top bit set just
+ * where it is lit, and a saturating subtraction leaves zero just where a deep pixel is not. */
 #include <immintrin.h>
 
 #define NAMED(name) name##_sse2
 #define TARGET
 #define LANES 4
+#define SCAN_STREAMS 8
 #define AT(p, i) _mm_loadu_si128((const __m128i *)(p) + (i))
 #define ZERO _mm_setzero_si128()
 BLOB_INLINE unsigned nonzero_sse2(__m128i bytes) { return _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, ZERO)) ^ 0xFFFF; }
+BLOB_INLINE unsigned above_sse2(__m128i bytes, int threshold) {
+    return _mm_movemask_epi8(_mm_avg_epu8(bytes, _mm_set1_epi8(254 - threshold)));
+}
 BLOB_INLINE int any8_sse2(const uint8_t *p, int threshold) {
     __m128i top = AT(p, 0);
     for (int i = 1; i < BLOCK_BYTES / 16; i++) top = _mm_max_epu8(top, AT(p, i));
-    return nonzero_sse2(_mm_subs_epu8(top, _mm_set1_epi8(threshold)));
+    return above_sse2(top, threshold);
 }
 BLOB_INLINE int any16_sse2(const uint8_t *p, int threshold) {
     __m128i over = ZERO;
@@ -20,8 +25,7 @@ BLOB_INLINE int any16_sse2(const uint8_t *p, int threshold) {
 }
 BLOB_INLINE uint64_t lit8_sse2(const uint8_t *p, int threshold) {
     uint64_t bits = 0;
-    for (int i = 0; i < 4; i++)
-        bits |= (uint64_t)nonzero_sse2(_mm_subs_epu8(AT(p, i), _mm_set1_epi8(threshold))) << 16 * i;
+    for (int i = 0; i < 4; i++) bits |= (uint64_t)above_sse2(AT(p, i), threshold) << 16 * i;
     return bits;
 }
 BLOB_INLINE uint64_t lit16_sse2(const uint8_t *p, int threshold) {
@@ -49,13 +53,17 @@ BLOB_INLINE Floats4 larger_sse2(Floats4 a, Floats4 b) { return _mm_max_ps(a, b);
 #define NAMED(name) name##_avx2
 #define TARGET __attribute__((target("avx2")))
 #define LANES 8
+#define SCAN_STREAMS 8
 #define AT(p, i) _mm256_loadu_si256((const __m256i *)(p) + (i))
 #define ZERO _mm256_setzero_si256()
 TARGET BLOB_INLINE uint32_t zero_avx2(__m256i bytes) { return _mm256_movemask_epi8(_mm256_cmpeq_epi8(bytes, ZERO)); }
+TARGET BLOB_INLINE uint32_t above_avx2(__m256i bytes, int threshold) {
+    return _mm256_movemask_epi8(_mm256_avg_epu8(bytes, _mm256_set1_epi8(254 - threshold)));
+}
 TARGET BLOB_INLINE int any8_avx2(const uint8_t *p, int threshold) {
     __m256i top = AT(p, 0);
     for (int i = 1; i < BLOCK_BYTES / 32; i++) top = _mm256_max_epu8(top, AT(p, i));
-    return ~zero_avx2(_mm256_subs_epu8(top, _mm256_set1_epi8(threshold))) != 0;
+    return above_avx2(top, threshold) != 0;
 }
 TARGET BLOB_INLINE int any16_avx2(const uint8_t *p, int threshold) {
     __m256i top = AT(p, 0);
@@ -63,10 +71,7 @@ TARGET BLOB_INLINE int any16_avx2(const uint8_t *p, int threshold) {
     return ~zero_avx2(_mm256_subs_epu16(top, _mm256_set1_epi16(threshold))) != 0;
 }
 TARGET BLOB_INLINE uint64_t lit8_avx2(const uint8_t *p, int threshold) {
-    uint64_t dark = 0;
-    for (int i = 0; i < 2; i++)
-        dark |= (uint64_t)zero_avx2(_mm256_subs_epu8(AT(p, i), _mm256_set1_epi8(threshold))) << 32 * i;
-    return ~dark;
+    return above_avx2(AT(p, 0), threshold) | (uint64_t)above_avx2(AT(p, 1), threshold) << 32;
 }
 TARGET BLOB_INLINE uint64_t lit16_avx2(const uint8_t *p, int threshold) {
     uint64_t dark = 0;
