@@ -15,7 +15,7 @@ from .centres cimport (
 )
 from .groups cimport MAX_REACH, NO_ROW, Group, Lane, Run, is_hidden, lane_count
 from .search cimport FLOODED, Search, group_runs, runs_from_every, runs_of_marks, runs_of_rows
-from .simd cimport CELL_PX, LINE, MAX_PATHS, STREAMS, STRIP_ROWS, Box, Map, Path, Word, usable_paths
+from .simd cimport CELL_PX, LINE, MAX_PATHS, STREAMS, STRIP_ROWS, Box, Frame, Map, Path, Word, usable_paths
 from .splitting cimport MAX_PARTS, MERGED, PARTED, WHOLE, Parting, Verdict, describe_parts, may_touch, part
 from .uncertainty cimport (
     Light, light_of, looks_plain, noise_variance, pixel_noise, settle, widen, widen_by_shape, widest_of,
@@ -207,11 +207,11 @@ cdef class Scanner:
         cdef Shape shapes[BATCH]
         cdef Weighing weighings[BATCH]
         cdef int i = 0, k, taken, count = 0
-        self.scene.noise, self.parting.budget = pixel_noise(&self.scene.frame), PARTING_BUDGET
+        cdef Frame sensed = self.scene.frame  # a local background puts another in its place
         self.group_count = group_runs(&self.search, self.find_runs(), self.reach, self.scene.frame.width)
         if self.group_count == FLOODED:
             return FLOODED
-        self.widest_px = 0
+        self.scene.noise, self.parting.budget, self.widest_px = pixel_noise(&sensed), PARTING_BUDGET, 0
         while i < self.group_count:
             taken = 0
             while i < self.group_count and taken < BATCH:

@@ -1,7 +1,8 @@
 /* The blob kernel's loops over pixels, once for each instruction set, and the choice between them.
  *
  * Each set defines a few primitives and then includes simd_loops.h, which builds the loops from them:
- *   any8, any16    whether BLOCK_BYTES of pixels hold one above the threshold
+ *   top8, top16    a `Top`, which starts as zeros, with the brightest of LINE_BYTES more pixels
+ *   any8, any16    whether a `Top` is above the threshold
  *   lit8, lit16    one bit for each of 64 pixels, set where it is above the threshold
  *   load8, load16  LANES pixels as floats
  *   larger         the lane-wise maximum
@@ -10,6 +11,7 @@
 #include <stdint.h>
 #include <string.h>
 
+#define LINE_BYTES 64 /* of the cache */
 #define BLOCK_BYTES 256
 #define STREAMS 4 /* parts of a frame that are read side by side, since a processor fetches only so far ahead in each */
 #define STRIP_ROWS 160 /* scanned at a time, so that a flood is noticed early and lit blocks are still in the cache */
@@ -79,20 +81,21 @@ BLOB_INLINE uint64_t lit_one_by_one(const uint8_t *p, int count, int threshold, 
 #define TARGET
 #define LANES 4
 #define SCAN_STREAMS STREAMS
-BLOB_INLINE int any8_portable(const uint8_t *p, int threshold) {
-    uint8_t top = 0;
-    for (int i = 0; i < BLOCK_BYTES; i++) top = p[i] > top ? p[i] : top;
-    return top > threshold;
+typedef int Top_portable;
+BLOB_INLINE int top8_portable(int so_far, const uint8_t *p) {
+    uint8_t top = so_far;
+    for (int i = 0; i < LINE_BYTES; i++) top = p[i] > top ? p[i] : top;
+    return top;
 }
-BLOB_INLINE int any16_portable(const uint8_t *p, int threshold) {
-    uint16_t top = 0;
-    for (int i = 0; i < BLOCK_BYTES / 2; i++) top = (uint16_t)pixel_in(p, i, 1) > top ? pixel_in(p, i, 1) : top;
-    return top > threshold;
+BLOB_INLINE int top16_portable(int so_far, const uint8_t *p) {
+    uint16_t top = so_far;
+    for (int i = 0; i < LINE_BYTES / 2; i++) top = (uint16_t)pixel_in(p, i, 1) > top ? pixel_in(p, i, 1) : top;
+    return top;
 }
+BLOB_INLINE int any8_portable(int top, int threshold) { return top > threshold; }
+BLOB_INLINE int any16_portable(int top, int threshold) { return top > threshold; }
 BLOB_INLINE uint64_t lit8_portable(const uint8_t *p, int threshold) {
-    uint8_t top = 0;
-    for (int i = 0; i < 64; i++) top = p[i] > top ? p[i] : top;
-    return top > threshold ? lit_one_by_one(p, 64, threshold, 0) : 0;
+    return top8_portable(0, p) > threshold ? lit_one_by_one(p, 64, threshold, 0) : 0;
 }
 BLOB_INLINE uint64_t lit16_portable(const uint8_t *p, int threshold) { return lit_one_by_one(p, 64, threshold, 1); }
 BLOB_INLINE Floats4 load8_portable(const uint8_t *p) { return (Floats4){p[0], p[1], p[2], p[3]}; }

@@ -8,10 +8,6 @@ TARGET BLOB_INLINE uint64_t NAMED(lit)(const uint8_t *row, ptrdiff_t x, int thre
     return deep ? NAMED(lit16)(row + 2 * x, threshold) : NAMED(lit8)(row + x, threshold);
 }
 
-TARGET BLOB_INLINE int NAMED(any)(const uint8_t *block, int threshold, int deep) {
-    return deep ? NAMED(any16)(block, threshold) : NAMED(any8)(block, threshold);
-}
-
 /* The word at column x. A row's end is read with an overlap, never past its last pixel. */
 TARGET BLOB_INLINE uint64_t NAMED(word_in)(const uint8_t *row, int x, int width, int threshold, int deep) {
     if (x + 64 <= width) return NAMED(lit)(row, x, threshold, deep);
@@ -37,10 +33,17 @@ TARGET BLOB_INLINE void NAMED(flag_blocks)(const Frame *frame, const uint8_t *pi
             const uint8_t *const first = pixels + ((ptrdiff_t)(x < width - block ? x : width - block) << deep);
             if (step > 1) /* a processor does not foresee the jump; a prefetch cannot fault */
                 for (int s = 0; s < SCAN_STREAMS; s++)
-                    for (int at = 0; at < BLOCK_BYTES; at += 64)
+                    for (int at = 0; at < BLOCK_BYTES; at += LINE_BYTES)
                         __builtin_prefetch((const void *)((uintptr_t)first + (s * apart + 1) * stride + at));
+            NAMED(Top) top[SCAN_STREAMS] = {0};
+#pragma GCC unroll 1 /* the streams take turns line by line, which keeps most requests under way */
+            for (const uint8_t *line = first; line < first + BLOCK_BYTES; line += LINE_BYTES)
+                for (int s = 0; s < SCAN_STREAMS; s++) {
+                    const uint8_t *const p = line + s * apart * stride;
+                    top[s] = deep ? NAMED(top16)(top[s], p) : NAMED(top8)(top[s], p);
+                }
             for (int s = 0; s < SCAN_STREAMS; s++)
-                flags[s * apart * pitch + k] = NAMED(any)(first + s * apart * stride, threshold, deep) != 0;
+                flags[s * apart * pitch + k] = deep ? NAMED(any16)(top[s], threshold) : NAMED(any8)(top[s], threshold);
         }
 }
 
@@ -67,7 +70,7 @@ TARGET BLOB_INLINE int NAMED(scan_rows)(const Frame *frame, int y0, int y1, int 
             const uint8_t *row = pixels + y * stride;
             if (more) { /* the memory would be idle meanwhile, so it starts on the next strip */
                 for (int s = 0; s < SCAN_STREAMS; s++) __builtin_prefetch((const void *)(ahead + s * apart));
-                ahead += 64;
+                ahead += LINE_BYTES;
             }
             if (x + block <= width) {
                 uint64_t words[BLOCK_BYTES / 64];

@@ -37,17 +37,19 @@ BLOB_INLINE uint64_t bits_of(const uint8x16_t lit[4]) {
 /* Narrowing brings a comparison's result into one register sooner than a maximum across the vector would. */
 BLOB_INLINE int any_of(uint16x8_t lit) { return vget_lane_u64(vreinterpret_u64_u8(vshrn_n_u16(lit, 4)), 0) != 0; }
 
-/* Two chains of maxima, because a Cortex-A53 or A72 needs three cycles for each. */
-BLOB_INLINE int any8_neon(const uint8_t *p, int threshold) {
-    uint8x16_t even = AT8(p, 0), odd = AT8(p, 1);
-    for (int i = 2; i < BLOCK_BYTES / 16; i += 2) even = vmaxq_u8(even, AT8(p, i)), odd = vmaxq_u8(odd, AT8(p, i + 1));
-    return any_of(vreinterpretq_u16_u8(vcgtq_u8(vmaxq_u8(even, odd), vdupq_n_u8(threshold))));
+typedef uint8x16_t Top_neon;
+BLOB_INLINE uint8x16_t top8_neon(uint8x16_t top, const uint8_t *p) {
+    return vmaxq_u8(top, vmaxq_u8(vmaxq_u8(AT8(p, 0), AT8(p, 1)), vmaxq_u8(AT8(p, 2), AT8(p, 3))));
 }
-BLOB_INLINE int any16_neon(const uint8_t *p, int threshold) {
-    uint16x8_t even = AT16(p, 0), odd = AT16(p, 1);
-    for (int i = 2; i < BLOCK_BYTES / 16; i += 2)
-        even = vmaxq_u16(even, AT16(p, i)), odd = vmaxq_u16(odd, AT16(p, i + 1));
-    return any_of(vcgtq_u16(vmaxq_u16(even, odd), vdupq_n_u16(threshold)));
+BLOB_INLINE uint8x16_t top16_neon(uint8x16_t top, const uint8_t *p) {
+    uint16x8_t line = vmaxq_u16(vmaxq_u16(AT16(p, 0), AT16(p, 1)), vmaxq_u16(AT16(p, 2), AT16(p, 3)));
+    return vreinterpretq_u8_u16(vmaxq_u16(vreinterpretq_u16_u8(top), line));
+}
+BLOB_INLINE int any8_neon(uint8x16_t top, int threshold) {
+    return any_of(vreinterpretq_u16_u8(vcgtq_u8(top, vdupq_n_u8(threshold))));
+}
+BLOB_INLINE int any16_neon(uint8x16_t top, int threshold) {
+    return any_of(vcgtq_u16(vreinterpretq_u16_u8(top), vdupq_n_u16(threshold)));
 }
 BLOB_INLINE uint64_t lit8_neon(const uint8_t *p, int threshold) {
     uint8x16_t lit[4];

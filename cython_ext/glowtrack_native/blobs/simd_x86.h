@@ -9,19 +9,21 @@
 #define SCAN_STREAMS 8
 #define AT(p, i) _mm_loadu_si128((const __m128i *)(p) + (i))
 #define ZERO _mm_setzero_si128()
-BLOB_INLINE unsigned nonzero_sse2(__m128i bytes) { return _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, ZERO)) ^ 0xFFFF; }
+typedef __m128i Top_sse2;
 BLOB_INLINE unsigned above_sse2(__m128i bytes, int threshold) {
     return _mm_movemask_epi8(_mm_avg_epu8(bytes, _mm_set1_epi8(254 - threshold)));
 }
-BLOB_INLINE int any8_sse2(const uint8_t *p, int threshold) {
-    __m128i top = AT(p, 0);
-    for (int i = 1; i < BLOCK_BYTES / 16; i++) top = _mm_max_epu8(top, AT(p, i));
-    return above_sse2(top, threshold);
+BLOB_INLINE __m128i top8_sse2(__m128i top, const uint8_t *p) {
+    for (int i = 0; i < 4; i++) top = _mm_max_epu8(top, AT(p, i));
+    return top;
 }
-BLOB_INLINE int any16_sse2(const uint8_t *p, int threshold) {
-    __m128i over = ZERO;
-    for (int i = 0; i < BLOCK_BYTES / 16; i++) over |= _mm_subs_epu16(AT(p, i), _mm_set1_epi16(threshold));
-    return nonzero_sse2(over);
+BLOB_INLINE __m128i top16_sse2(__m128i top, const uint8_t *p) {
+    for (int i = 0; i < 4; i++) top = _mm_add_epi16(_mm_subs_epu16(top, AT(p, i)), AT(p, i));
+    return top;
+}
+BLOB_INLINE int any8_sse2(__m128i top, int threshold) { return above_sse2(top, threshold) != 0; }
+BLOB_INLINE int any16_sse2(__m128i top, int threshold) {
+    return _mm_movemask_epi8(_mm_cmpeq_epi16(_mm_subs_epu16(top, _mm_set1_epi16(threshold)), ZERO)) != 0xFFFF;
 }
 BLOB_INLINE uint64_t lit8_sse2(const uint8_t *p, int threshold) {
     uint64_t bits = 0;
@@ -56,19 +58,19 @@ BLOB_INLINE Floats4 larger_sse2(Floats4 a, Floats4 b) { return _mm_max_ps(a, b);
 #define SCAN_STREAMS 8
 #define AT(p, i) _mm256_loadu_si256((const __m256i *)(p) + (i))
 #define ZERO _mm256_setzero_si256()
-TARGET BLOB_INLINE uint32_t zero_avx2(__m256i bytes) { return _mm256_movemask_epi8(_mm256_cmpeq_epi8(bytes, ZERO)); }
+typedef __m256i Top_avx2;
 TARGET BLOB_INLINE uint32_t above_avx2(__m256i bytes, int threshold) {
     return _mm256_movemask_epi8(_mm256_avg_epu8(bytes, _mm256_set1_epi8(254 - threshold)));
 }
-TARGET BLOB_INLINE int any8_avx2(const uint8_t *p, int threshold) {
-    __m256i top = AT(p, 0);
-    for (int i = 1; i < BLOCK_BYTES / 32; i++) top = _mm256_max_epu8(top, AT(p, i));
-    return above_avx2(top, threshold) != 0;
+TARGET BLOB_INLINE __m256i top8_avx2(__m256i top, const uint8_t *p) {
+    return _mm256_max_epu8(_mm256_max_epu8(top, AT(p, 0)), AT(p, 1));
 }
-TARGET BLOB_INLINE int any16_avx2(const uint8_t *p, int threshold) {
-    __m256i top = AT(p, 0);
-    for (int i = 1; i < BLOCK_BYTES / 32; i++) top = _mm256_max_epu16(top, AT(p, i));
-    return ~zero_avx2(_mm256_subs_epu16(top, _mm256_set1_epi16(threshold))) != 0;
+TARGET BLOB_INLINE __m256i top16_avx2(__m256i top, const uint8_t *p) {
+    return _mm256_max_epu16(_mm256_max_epu16(top, AT(p, 0)), AT(p, 1));
+}
+TARGET BLOB_INLINE int any8_avx2(__m256i top, int threshold) { return above_avx2(top, threshold) != 0; }
+TARGET BLOB_INLINE int any16_avx2(__m256i top, int threshold) {
+    return _mm256_movemask_epi8(_mm256_cmpeq_epi16(_mm256_subs_epu16(top, _mm256_set1_epi16(threshold)), ZERO)) != -1;
 }
 TARGET BLOB_INLINE uint64_t lit8_avx2(const uint8_t *p, int threshold) {
     return above_avx2(AT(p, 0), threshold) | (uint64_t)above_avx2(AT(p, 1), threshold) << 32;
