@@ -10,9 +10,21 @@ from numpy.typing import NDArray
 
 from glowtrack_edge.errors import GlowtrackError
 from glowtrack_edge.threshold import suggest_threshold
-from glowtrack_native.blobs.scanner import BLOB, MAX_BLOBS, MAX_JOIN_PX, MAX_MIN_SIZE_PX, PATHS, PIXEL_TYPES, Scanner
+from glowtrack_native.blobs.scanner import (
+    BLOB,
+    MAX_BLOBS,
+    MAX_JOIN_PX,
+    MAX_MIN_SIZE_PX,
+    PATHS,
+    PIXEL_TYPES,
+    QUALITY_BLOB,
+    Scanner,
+)
 
-__all__ = ["BACKGROUNDS", "BLOB", "DEFAULT_THRESHOLD", "MAX_BLOBS", "MAX_MIN_SIZE_PX", "UNCERTAIN_PX", "BlobDetector"]
+__all__ = [
+    "BACKGROUNDS", "BLOB", "DEFAULT_THRESHOLD", "MAX_BLOBS", "MAX_MIN_SIZE_PX", "QUALITY_BLOB", "UNCERTAIN_PX",
+    "BlobDetector",
+]  # fmt: skip
 
 Mask = tuple[int, int, int, int]
 DEFAULT_THRESHOLD = 40
@@ -108,13 +120,15 @@ class BlobDetector:
         """The instruction set in use: "neon", "avx2", "sse2" or "portable"."""
         return self._simd
 
-    def detect(self, frame: NDArray[Any], *, copy: bool = True) -> NDArray[np.void]:
+    def detect(self, frame: NDArray[Any], *, copy: bool = True, quality: bool = False) -> NDArray[np.void]:
         """The blobs of a 2D uint8 or uint16 frame, top first. docs/reference/python.md lists their fields.
+
+        With `quality` they also say whether each was split, and its covariance.
 
         Without `copy` the result is a view of the detector's own memory, which the next call overwrites.
         """
-        blobs = self._scanner.scan(frame, self._threshold, self._masks, copy)
-        return self._detect_unprepared(frame, copy) if blobs is None else blobs
+        blobs = self._scanner.scan(frame, self._threshold, self._masks, copy, quality)
+        return self._detect_unprepared(frame, copy, quality) if blobs is None else blobs
 
     def suggest_threshold(self, frame: NDArray[Any], full_scale: int | None = None) -> int:
         """A threshold that clears this frame's unmasked background and noise. It is not applied.
@@ -125,7 +139,7 @@ class BlobDetector:
         top = _whole("full_scale", 256**frame.itemsize - 1 if full_scale is None else full_scale, 1, 65535)
         return suggest_threshold(frame, _masked(frame.shape, self._masks), top, self._background == "local")
 
-    def _detect_unprepared(self, frame: NDArray[Any], copy: bool) -> NDArray[np.void]:
+    def _detect_unprepared(self, frame: NDArray[Any], copy: bool, quality: bool) -> NDArray[np.void]:
         """For a frame of a new size or an odd layout, or the first after a change of the masks."""
         frame, masks = _checked(frame), self._masks
         height, width = frame.shape
@@ -138,7 +152,7 @@ class BlobDetector:
                 self._scanner, self._shape = Scanner(height, width, self._simd, *self._limits), frame.shape
             if masks is not self._scanner.masks:
                 self._scanner.hide(_masked(frame.shape, masks), masks)
-            blobs = self._scanner.scan(frame, self._threshold, masks, copy)
+            blobs = self._scanner.scan(frame, self._threshold, masks, copy, quality)
         assert blobs is not None
         return blobs
 

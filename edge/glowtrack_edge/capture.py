@@ -128,7 +128,7 @@ class CaptureLoop:
         while not stopping.is_set():
             with capture(timeout_s) as frame:
                 detector = self.detector
-                blobs = detector.detect(frame.image, copy=False)
+                blobs = detector.detect(frame.image, copy=False, quality=True)
                 flooded = not len(blobs) and detector.flooded
                 records = pack(blobs, self._revision())
                 now_ns = time.monotonic_ns()

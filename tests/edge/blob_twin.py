@@ -99,13 +99,13 @@ def compare(simd):
     found = []
     for frame, threshold, join_px in cases():
         options = {"min_area": 1, "max_elongation": np.inf, "join_px": join_px, "simd": simd}
-        blobs = BlobDetector(threshold, split=False, **options).detect(frame)
+        blobs = BlobDetector(threshold, split=False, **options).detect(frame, quality=True)
         whole = blobs[~blobs["cut"]]
         table = np.column_stack([whole[field] for field in ("x", "y", "area", "peak", "elongation")])
         np.testing.assert_allclose(table, twin(frame, threshold, join_px), rtol=0, atol=1e-3, err_msg=str(frame.shape))
         found += map(list, blobs.tolist())
         for more in ({}, {"min_size_px": 3}, {"background": "local"}):
-            found += map(list, BlobDetector(threshold, **options, **more).detect(frame).tolist())
+            found += map(list, BlobDetector(threshold, **options, **more).detect(frame, quality=True).tolist())
     return found
 
 

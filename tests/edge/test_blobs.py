@@ -1,6 +1,7 @@
 import sys
 import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import ndimage
 
 from glowtrack_edge import BlobDetector
-from glowtrack_edge.blobs import MAX_BLOBS
+from glowtrack_edge.blobs import BLOB, MAX_BLOBS
 from glowtrack_edge.errors import GlowtrackError
 from tests.edge.blob_twin import components, spots
 
@@ -44,7 +45,7 @@ def test_a_small_frame_by_hand():
     frame = np.zeros((8, 10), np.uint8)
     frame[2:4, 5:7], frame[6, 1:3] = 90, 40
     (blob,) = BlobDetector(threshold=40).detect(frame).tolist()
-    assert blob == pytest.approx((5.5, 2.5, 4, 90, 1.0, False, False, 0, 0, 0))
+    assert blob == pytest.approx((5.5, 2.5, 4, 90, 1.0, False))
 
 
 @pytest.mark.parametrize(("sigma", "height", "most_px"), [(0.8, 220, 0.03), (1.8, 220, 0.02), (1.8, 70, 0.06)])
@@ -157,7 +158,9 @@ def test_any_frame_gives_blobs_near_the_image(frame, threshold, join_px):
     assert blobs["area"].sum() <= (frame > threshold).sum()
     assert np.all(blobs["peak"] > threshold)
     for mode in MODES:
-        blobs = BlobDetector(threshold, min_area=1, join_px=join_px, masks=[(3, 3, 2, 2)], **mode).detect(frame)
+        blobs = BlobDetector(threshold, min_area=1, join_px=join_px, masks=[(3, 3, 2, 2)], **mode).detect(
+            frame, quality=True
+        )
         assert np.all((centres(blobs) >= -2) & (centres(blobs) <= np.add(frame.shape[::-1], 1)))
         assert np.all((blobs["cov_xx"] >= 0) & (blobs["cov_xx"] * blobs["cov_yy"] >= blobs["cov_xy"] ** 2))
 
@@ -202,6 +205,45 @@ def test_a_frame_needs_no_new_memory(rng, mode):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 2000  # the view that is returned, and this loop's list
+
+
+@pytest.mark.parametrize("copy", [True, False])
+def test_blobs_keep_their_first_six_fields_unless_quality_is_asked_for(rng, copy):
+    """Programs unpack them, and join them to arrays that they saved."""
+    first = [("x", "f8"), ("y", "f8"), ("area", "i4"), ("peak", "i4"), ("elongation", "f4"), ("cut", "?")]
+    frame, detector = sensed(spots((40, 90), [(0, 9), (20, 20), (27, 20), (60, 30)]), rng), BlobDetector()
+    rated = detector.detect(frame, copy=copy, quality=True).tolist()
+    blobs = detector.detect(frame, copy=copy)
+    assert blobs.dtype == BLOB == np.dtype(first, align=True)
+    assert blobs.tolist() == [blob[:6] for blob in rated]
+    assert [blob[5:7] for blob in rated] == [(True, False), (False, True), (False, True), (False, False)]
+
+
+def test_threads_may_share_a_detector_while_sizes_and_masks_change():
+    frames = [np.pad(drawn("##" * n, "##" * n), 100 * n) for n in (1, 1, 2, 3)]
+    frames[1] = np.asfortranarray(frames[1])
+    detector = BlobDetector()
+
+    def areas(frame):
+        found = set()
+        for turn in range(100):
+            detector.masks = [(0, 0, turn, 5)] if turn % 10 == 0 else detector.masks
+            found |= {tuple(detector.detect(frame)["area"]) for _ in range(3)}
+        return found
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(areas, frames)) == [{(4,)}, {(4,)}, {(8,)}, {(12,)}]
+
+
+@pytest.mark.parametrize("join_px", [0, 2, 8])
+def test_groups_are_whole_across_the_strips_that_are_scanned(rng, join_px):
+    for _ in range(20):
+        lit = np.zeros((int(rng.integers(330, 500)), 300), bool)
+        lit[140:180, 10:60], lit[300:329, 240:290] = rng.random((40, 50)) < 0.01, rng.random((29, 50)) < 0.02
+        lit[rng.integers(1, 320) : rng.integers(1, 329) : join_px + 1, 100] = True
+        detector = BlobDetector(min_area=1, max_elongation=np.inf, join_px=join_px, split=False)
+        groups, _ = ndimage.label(ndimage.maximum_filter(lit, join_px + 1), np.ones((3, 3)))
+        assert sorted(detector.detect(200 * lit.astype(np.uint8))["area"]) == sorted(np.bincount(groups[lit])[1:])
 
 
 def test_a_result_outlives_the_next_frame():

@@ -33,6 +33,10 @@ def draws(rng, count):
         yield rng.uniform(31, 33, 2), np.array([np.cos(turn), np.sin(turn)]), rng.uniform(2.5, 6)
 
 
+def rated(frame, **options):
+    return BlobDetector(**options).detect(frame, quality=True)
+
+
 def covariances(blobs):
     return np.column_stack([blobs[f"cov_{part}"] for part in ("xx", "xy", "xy", "yy")]).reshape(-1, 2, 2)
 
@@ -48,22 +52,41 @@ LAYOUTS = {  # in radii
     "row": ([(-2.1, 0), (0, 0), (2.1, 0)], 1),
     "corner": ([(-1, -1), (-1, 1.1), (1.1, -1)], 1),
     "triangle": ([(-1.1, -0.6), (1.1, -0.6), (0, 1.3)], 1),
+    "tight triangle": ([(-1, -0.58), (1, -0.58), (0, 1.15)], 1),
+    "square": ([(-1.05, -1.05), (1.05, -1.05), (1.05, 1.05), (-1.05, 1.05)], 1),
 }
 
 
-@pytest.mark.parametrize(
-    ("layout", "height"),  # a glare fills the gap within a triangle
-    [(layout, height) for layout in LAYOUTS for height in (150, 300 if layout == "triangle" else 800)],
-)
+@pytest.mark.parametrize("height", [150, 800])
+@pytest.mark.parametrize("layout", LAYOUTS)
 def test_touching_markers_are_split(rng, layout, height):
     offsets, sizes = LAYOUTS[layout]
     good = []
     for middle, (x, y), radius in draws(rng, 30):
         truth = middle + radius * np.array(offsets) @ [[x, y], [-y, x]]
-        blobs = BlobDetector().detect(sensed(height * discs(truth, radius * sizes), rng))
+        blobs = rated(sensed(height * discs(truth, radius * sizes), rng))
         assert len(blobs) <= len(truth) and np.all(np.diff(blobs["y"]) >= 0)
         good.append(len(blobs) == len(truth) and blobs["split"].all() and misses(blobs, truth).max() < 0.3)
     assert np.mean(good) >= 0.9
+
+
+@pytest.mark.parametrize("layout", ["pair", "row", "triangle"])
+@pytest.mark.parametrize("by", ["left", "bottom", "mask"])
+def test_touching_markers_are_split_where_the_view_ends(rng, layout, by):
+    good = []
+    for middle, (x, y), radius in draws(rng, 20):
+        truth = middle + radius * np.array(LAYOUTS[layout][0]) @ [[x, y], [-y, x]]
+        frame, edge = sensed(200 * discs(truth, radius), rng), int(truth[:, 0].min() - rng.uniform(0, 0.7) * radius)
+        if by == "left":
+            blobs, truth = rated(frame[:, edge:]), truth - (edge, 0)
+        elif by == "bottom":
+            blobs, truth = rated(np.rot90(frame[:, edge:])), np.c_[truth[:, 1], SIDE - 1 - truth[:, 0]]
+        else:
+            blobs = rated(frame, masks=[(0, 0, edge, SIDE)])
+        good.append(len(blobs) == len(truth) and misses(blobs, truth).max() < 0.3)
+        if good[-1] and by == "left":
+            assert blobs["cut"][blobs["x"] < radius - 1].all() and not blobs["cut"][blobs["x"] > radius + 2].any()
+    assert np.mean(good) >= 0.85
 
 
 @pytest.mark.parametrize(("heights", "apart"), [((220, 220), 3.6), ((900, 900), 4.5), ((240, 110), 4.6)])
@@ -71,19 +94,21 @@ def test_soft_spots_are_split(rng, heights, apart):
     for middle, along, radius in draws(rng, 20):
         truth = middle + np.outer([-0.5, 0.5], along) * apart * radius * 0.6
         light = sum(spots((SIDE, SIDE), [at], radius * 0.6, h) for at, h in zip(truth, heights, strict=True))
-        assert misses(BlobDetector().detect(sensed(light, rng)), truth).max() < 0.5
+        assert misses(rated(sensed(light, rng)), truth).max() < 0.5
 
 
 def test_limits_hold_for_each_part_and_splitting_can_be_turned_off(rng):
     frame = sensed(200 * discs([(26, 30), (36, 30)], 5), rng)
-    (whole,) = BlobDetector(split=False).detect(frame)
+    (whole,) = rated(frame, split=False)
     assert whole["cov_xx"] > 9 > whole["cov_yy"]
     parts = BlobDetector(max_area=whole["area"] - 20).detect(frame)
     assert len(parts) == 2 and parts["area"].sum() == whole["area"]
 
 
-@pytest.mark.parametrize("kind", ["smear", "glare", "wire", "ring", "ellipse"])
-def test_one_marker_stays_one_blob(rng, kind):
+@pytest.mark.parametrize("kind", ["smear", "glare", "wire", "mesh", "ring", "ellipse"])
+@pytest.mark.parametrize("left", [0, 30], ids=["whole", "at the edge"])
+def test_one_marker_stays_one_blob(rng, kind, left):
+    split = 0
     for middle, along, radius in draws(rng, 25):
         depth = (X - middle[0]) * along[0] + (Y - middle[1]) * along[1]
         if kind == "smear":
@@ -92,19 +117,24 @@ def test_one_marker_stays_one_blob(rng, kind):
             light = 3 * discs([middle], radius) + spots((SIDE, SIDE), [middle + along], 1.5 * radius, 0.3)
         elif kind == "wire":
             light = discs([middle], radius, abs(depth - rng.uniform(-1, 1)) > rng.uniform(0.4, 1))
+        elif kind == "mesh":
+            aside = (X - middle[0]) * along[1] - (Y - middle[1]) * along[0]
+            light = discs([middle], radius, np.minimum(abs(depth), abs(aside)) > rng.uniform(0.4, 1))
         elif kind == "ring":
             light = discs([middle], radius + 3) - discs([middle], radius)
         else:
             light = ndimage.gaussian_filter(discs([middle], radius), (0.1, radius))
-        blobs = BlobDetector().detect(sensed(rng.uniform(250, 700) * light, rng))
-        assert len(blobs) >= 1 and not blobs["split"].any()
+        blobs = rated(sensed(rng.uniform(250, 700) * light[:, left:], rng))
+        assert len(blobs) >= 1
+        split += blobs["split"].any()
+    assert split <= (kind == "mesh")  # four tiny quarters can be as round as four markers
 
 
 def test_a_whole_spot_is_plain_and_a_faint_one_is_not(rng):
-    bright = [BlobDetector().detect(sensed(150 * discs([at], r), rng)) for at, _, r in draws(rng, 60)]
+    bright = [rated(sensed(150 * discs([at], r), rng)) for at, _, r in draws(rng, 60)]
     assert np.mean(np.concatenate(bright)["cov_xx"] == 0) > 0.95
     noisy = [rng.normal(20 + spots((SIDE, SIDE), [at], 1, 60), 8).clip(0).astype("u1") for at, *_ in draws(rng, 20)]
-    assert np.median(np.concatenate([BlobDetector(55).detect(frame) for frame in noisy])["cov_xx"]) > 0.05**2
+    assert np.median(np.concatenate([rated(frame, threshold=55) for frame in noisy])["cov_xx"]) > 0.05**2
 
 
 @pytest.mark.parametrize("height", [120, 500])
@@ -113,7 +143,7 @@ def test_a_cut_spot_is_uncertain_across_the_cut(rng, height):
     for middle, normal, radius in draws(rng, 100):
         edge = rng.uniform(-0.3, 1) * radius
         light = discs([middle], radius, (X - middle[0]) * normal[0] + (Y - middle[1]) * normal[1] < edge)
-        blobs = BlobDetector().detect(sensed(height * np.vstack([light, discs([middle], radius)]), rng))[:1]
+        blobs = rated(sensed(height * np.vstack([light, discs([middle], radius)]), rng))[:1]
         (covariance,), (miss,) = covariances(blobs) + 0.04**2 * np.eye(2), centres(blobs) - middle
         costs.append(miss @ np.linalg.solve(covariance, miss))
         ratios.append(normal @ covariance @ normal / np.trace(covariance))
@@ -121,11 +151,29 @@ def test_a_cut_spot_is_uncertain_across_the_cut(rng, height):
     assert np.median(ratios) > 0.9
 
 
+@pytest.mark.parametrize("height", [120, 500])
+def test_the_tip_of_a_hidden_marker_is_uncertain_beside_whole_ones(rng, height):
+    costs = []
+    for middle, normal, radius in draws(rng, 80):
+        shown = (X - middle[0]) * normal[0] + (Y - middle[1]) * normal[1] > radius - rng.uniform(0.3, 1.5)
+        blobs = rated(sensed(height * np.vstack([discs([middle], radius, shown), *[discs([middle], radius)] * 2]), rng))
+        if len(blobs) == 3:
+            miss = centres(blobs)[0] - middle
+            costs.append(miss @ np.linalg.solve(covariances(blobs)[0] + 0.04**2 * np.eye(2), miss))
+    assert len(costs) > 40 and max(costs) < 9
+
+
+def test_a_far_bodys_small_markers_are_not_taken_for_tips():
+    far = spots((120, 200), [(20, 20), (40, 25), (25, 45)], 0.7)
+    blobs = rated((far + spots((120, 200), [(90, 30), (150, 40), (100, 90), (160, 100)], 3)).astype(np.uint8))
+    assert (blobs["area"] < 10).sum() == 3 and not blobs["cov_xx"].any()
+
+
 def test_a_smear_is_uncertain_along_its_path_and_still_useful(rng):
     along_px, across_px = [], []
     for middle, (x, y), radius in draws(rng, 20):
         light = smear(middle, radius, 3 * radius * np.array([x, y]))
-        (covariance,) = covariances(BlobDetector().detect(sensed(350 * light, rng)))
+        (covariance,) = covariances(rated(sensed(350 * light, rng)))
         along_px.append(np.sqrt([x, y] @ covariance @ [x, y]))
         across_px.append(np.sqrt([-y, x] @ covariance @ [-y, x]))
     assert np.median(across_px) < np.median(along_px) < 0.5
@@ -134,13 +182,13 @@ def test_a_smear_is_uncertain_along_its_path_and_still_useful(rng):
 def test_a_small_markers_smear_is_not_taken_for_a_sliver(rng):
     for middle, (x, y), _ in draws(rng, 10):
         light = np.vstack([smear(middle, 1.2, 7 * np.array([x, y])), discs([middle], 1.2)])
-        assert np.trace(covariances(BlobDetector().detect(sensed(700 * light, rng)))[0]) < 0.6**2
+        assert np.trace(covariances(rated(sensed(700 * light, rng)))[0]) < 0.6**2
 
 
 def test_a_reflection_beside_a_spot_makes_it_uncertain_that_way(rng):
     for middle, along, radius in draws(rng, 20):
         light = np.maximum(discs([middle], radius), discs([middle + radius * along], 0.6 * radius))
-        blobs = BlobDetector().detect(sensed(250 * light, rng))
+        blobs = rated(sensed(250 * light, rng))
         (covariance,), (miss,) = covariances(blobs), centres(blobs) - middle
         assert 0.2 < miss @ np.linalg.solve(covariance, miss) < 9
 
@@ -167,7 +215,9 @@ def test_a_local_background_needs_no_mask(rng, scene):
     detector, found, costs = BlobDetector(background="local"), [], []
     for cloud in (1, 0.2, 1, 0.6):
         truth = grid(rng)
-        blobs = detector.detect(sensed(cloud * backgrounds()[scene] + spots((300, 420), truth, 2, 110), rng))
+        blobs = detector.detect(
+            sensed(cloud * backgrounds()[scene] + spots((300, 420), truth, 2, 110), rng), quality=True
+        )
         assert len(blobs) <= len(truth) + 1
         found.append(misses(blobs, truth))
         for blob, covariance in zip(centres(blobs), covariances(blobs), strict=True):
@@ -222,7 +272,7 @@ def test_no_recorded_led_is_split(threshold, background):
     rows = np.genfromtxt(folder / "blobs.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
     for number in range(1, 9):
         frame = cv2.imread(str(folder / f"frames/{number:04d}.png"), cv2.IMREAD_GRAYSCALE)
-        blobs = BlobDetector(threshold, background=background).detect(frame)
+        blobs = rated(frame, threshold=threshold, background=background)
         leds = rows[(rows["frame"] == number) & (rows["label"].astype(str) != "") & (rows["label"].astype(str) != "-1")]
         assert len(leds) == 13 and misses(blobs, np.c_[leds["x_px"], leds["y_px"]]).max() < 6
         assert not blobs["split"].any()

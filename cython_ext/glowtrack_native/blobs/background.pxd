@@ -9,7 +9,7 @@ from libc.stdint cimport int64_t, uint8_t, uint16_t
 from libc.string cimport memset
 
 from .groups cimport Group, Hidden, Run, is_hidden
-from .search cimport FLOODED, Search, clear_marks, group_runs, mark_box, runs_of_rows
+from .search cimport Search, begin_search, clear_marks, group_runs, mark_box, read_rows
 from .simd cimport CELL_PX, Box, Frame, Map, Path, Rim, pixel
 
 
@@ -112,7 +112,7 @@ cdef inline bint is_blinded(const Background* b, const Frame* frame) noexcept no
 
 cdef inline bint level_frame(Background* b, Search* search, const Path* path, Frame* frame) noexcept nogil:
     """Puts the levelled frame in this one's place, and marks its words that may be lit. False for a flood."""
-    cdef int i, y, count
+    cdef int i, y
     cdef const Box* box
     cdef const Run* run
     cdef const Group* group
@@ -127,11 +127,13 @@ cdef inline bint level_frame(Background* b, Search* search, const Path* path, Fr
     cdef Frame excess = Frame(
         <const uint8_t*>b.map.excess, 2 * b.map.stride, b.map.columns, b.map.rows, True, b.map.prominent
     )
-    count = group_runs(search, runs_of_rows(search, path, &excess, &b.hidden), 2, b.map.columns)
-    if count == FLOODED or is_blinded(b, frame):
+    begin_search(search, &excess)
+    if not (read_rows(search, path, &excess, &b.hidden) and group_runs(search, search.run_count, 2)):
+        return False
+    if is_blinded(b, frame):
         return False
     clear_marks(search)
-    for i in range(count):
+    for i in range(search.group_count):
         group = &search.groups[i]
         if <int64_t>(group.box.x1 - group.box.x0) * (group.box.y1 - group.box.y0) <= 64 + 3 * <int64_t>group.area:
             if not level_cells(b, search, path, frame, group.box):

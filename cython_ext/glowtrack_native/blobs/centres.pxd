@@ -12,13 +12,12 @@ from libc.math cimport M_PI, fabs, sqrt
 from libc.string cimport memset
 
 from .groups cimport Group, Hidden, Run, is_hidden
-from .simd cimport Bell, Box, Frame, Path, Sums, pixel, prefetch
+from .simd cimport Bell, Box, Frame, Path, Sums, pixel
 
 
 cdef enum:
     SKIRT_PX = 2  # the unlit rim of a spot that still counts toward its centre
     MAX_STEPS = 6
-    FETCHED_ROWS = 12
     CONTOURS = 6
 
 cdef struct Scene:
@@ -31,7 +30,7 @@ cdef struct Scene:
 cdef struct Shape:  # of the lit pixels, each taken as a square
     double x, y, spread_x, spread_y, elongation, fill
 
-cdef struct Blob:  # BLOB in scanner.pyx
+cdef struct Blob:  # QUALITY_BLOB in scanner.pyx
     double x, y
     int area, peak
     float elongation
@@ -86,14 +85,6 @@ cdef inline Box window_of(const Frame* frame, const Group* group) noexcept nogil
         max(group.box.x0 - SKIRT_PX, 0), min(group.box.x1 + SKIRT_PX, frame.width),
         max(group.box.y0 - SKIRT_PX, 0), min(group.box.y1 + SKIRT_PX, frame.height),
     )
-
-
-cdef inline void fetch_window(const Frame* frame, const Group* group) noexcept nogil:
-    """The scan has pushed most spots out of the near caches. A fixed number of rows spares a mispredicted branch."""
-    cdef size_t first = <size_t>frame.pixels + (group.box.y0 - SKIRT_PX) * frame.stride + (group.box.x0 << frame.deep)
-    cdef int i
-    for i in range(FETCHED_ROWS):
-        prefetch(<const void*>(first + i * frame.stride))
 
 
 cdef inline bint is_round(const Shape* shape) noexcept nogil:
@@ -152,6 +143,17 @@ cdef inline void find_centre(const Scene* scene, const Group* group, Weighing* w
         weigh(scene, group, w)
 
 
+cdef inline bint is_blind(const Scene* scene, int x, int y) noexcept nogil:
+    """Outside the frame, or under a mask."""
+    return not (0 <= x < scene.frame.width and 0 <= y < scene.frame.height) or is_hidden(&scene.hidden, x, y)
+
+
+cdef inline bint borders_blindness(const Scene* scene, int x, int y) noexcept nogil:
+    return (
+        is_blind(scene, x - 1, y) or is_blind(scene, x + 1, y) or is_blind(scene, x, y - 1) or is_blind(scene, x, y + 1)
+    )
+
+
 cdef inline bint hides_light(const Scene* scene, int x, int y) noexcept nogil:
     return is_hidden(&scene.hidden, x, y) and pixel(&scene.frame, x, y) > scene.frame.threshold
 
@@ -176,7 +178,7 @@ cdef inline void add_crossings(
 ) noexcept nogil:
     """Adds the points at which contours pass between a lit pixel and its neighbour."""
     cdef const Frame* frame = &scene.frame
-    if not (0 <= x + dx < frame.width and 0 <= y + dy < frame.height) or is_hidden(&scene.hidden, x + dx, y + dy):
+    if is_blind(scene, x + dx, y + dy):
         return
     cdef int k, inner = pixel(frame, x, y), outer = pixel(frame, x + dx, y + dy)
     cdef double level, part, px, py, pz

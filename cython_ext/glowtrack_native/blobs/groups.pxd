@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
-from .simd cimport Box, Word, trailing_zeros
+from .simd cimport Ahead, Box, Word, fetch_ahead, trailing_zeros
 
 
 cdef enum:
@@ -43,13 +43,14 @@ cdef inline bint is_hidden(const Hidden* hidden, int x, int y) noexcept nogil:
 
 
 cdef inline int add_runs(
-    const Word* words, int word_count, const Hidden* hidden, Run* runs, int count, int limit, int64_t* lit
+    const Word* words, int word_count, const Hidden* hidden, Run* runs, int count, int limit, int64_t* lit, Ahead* ahead
 ) noexcept nogil:
     """Appends the words' runs and returns the new count, which may pass `limit` by 32. runs[-1] must be in NO_ROW."""
     cdef uint64_t bits, starts, ends
     cdef int i, x, y, x0, x1
     cdef int64_t area = 0
     for i in range(word_count):
+        fetch_ahead(ahead, 1)
         bits, x, y = words[i].bits, words[i].x, words[i].y
         if hidden.bits != NULL:
             bits &= ~hidden.bits[y * hidden.words_in_row + (x >> 6)]
@@ -95,8 +96,8 @@ cdef inline int join_above(Run* runs, int j, int reach, Above* above) noexcept n
     return root
 
 
-cdef inline void join_runs(Run* runs, int count, int reach, Lane* lanes, int width) noexcept nogil:
-    """Links runs that have pixels at most `reach` apart in both x and y. runs[-1] must be in NO_ROW.
+cdef inline void join_runs(Run* runs, int begin, int end, int reach, Lane* lanes, Ahead* ahead) noexcept nogil:
+    """Links runs that have pixels at most `reach` apart in both x and y. Those before `begin` must be out of reach.
 
     Most runs have nothing near them, or a single group, and the lanes show that without a search.
     """
@@ -104,8 +105,8 @@ cdef inline void join_runs(Run* runs, int count, int reach, Lane* lanes, int wid
     cdef int j, k, left, right, top, first, last, latest, other, crowded, start = 0
     cdef bint simple, alone
     memset(&above, 0, sizeof(above))
-    memset(lanes, -1, lane_count(width) * sizeof(Lane))
-    for j in range(count):
+    for j in range(begin, end):
+        fetch_ahead(ahead, 1)
         start = max(start, j * (runs[j].y != runs[j - 1].y))
         above.starts[runs[j].y & (RECENT_ROWS - 1)] = start
         left, right, top = runs[j].x0 - reach, runs[j].x1 + reach, runs[j].y - reach
@@ -143,13 +144,16 @@ cdef inline int unite(Run* runs, int a, int b) noexcept nogil:
     return min(a, b)
 
 
-cdef inline int sum_groups(Run* runs, int run_count, Group* groups, int limit) noexcept nogil:
-    """Numbers the groups in reading order and sums each. Returns their count, or -1 if there are over `limit`."""
-    cdef int i, count = 0
+cdef inline int sum_groups(
+    Run* runs, int begin, int end, Group* groups, int count, int limit, Ahead* ahead
+) noexcept nogil:
+    """Appends these runs' groups in reading order. Returns the new count, or -1 if it is over `limit`."""
+    cdef int i
     cdef double length, x2, y
     cdef Run* run
     cdef Group* group
-    for i in range(run_count):
+    for i in range(begin, end):
+        fetch_ahead(ahead, 1)
         run = &runs[i]
         if run.link == i:
             if count == limit:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 BLOB: np.dtype[np.void]
+QUALITY_BLOB: np.dtype[np.void]
 MAX_BLOBS: int
 MAX_JOIN_PX: int
 MAX_MIN_SIZE_PX: int
@@ -30,4 +31,6 @@ class Scanner:
         local: bool,
     ) -> None: ...
     def hide(self, masked: NDArray[np.bool_], masks: object) -> None: ...
-    def scan(self, frame: object, threshold: int, masks: object, copy: bool) -> NDArray[np.void] | None: ...
+    def scan(
+        self, frame: object, threshold: int, masks: object, copy: bool, quality: bool
+    ) -> NDArray[np.void] | None: ...

@@ -6,19 +6,19 @@ cimport cython
 from cpython.buffer cimport PyBUF_STRIDES, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memmove
 
 from .background cimport Background, draw_margins, level_frame, unevenness
 from .centres cimport (
-    Blob, Scene, Shape, Weighing, begin_weighing, fetch_window, find_centre, fit_circles, runs_into_mask, shape_of,
-    weigh,
+    Blob, Scene, Shape, Weighing, begin_weighing, find_centre, fit_circles, runs_into_mask, shape_of, weigh,
 )
 from .groups cimport MAX_REACH, NO_ROW, Group, Lane, Run, is_hidden, lane_count
-from .search cimport FLOODED, Search, group_runs, runs_from_every, runs_of_marks, runs_of_rows
-from .simd cimport CELL_PX, LINE, MAX_PATHS, STREAMS, STRIP_ROWS, Box, Frame, Map, Path, Word, usable_paths
-from .splitting cimport MAX_PARTS, MERGED, PARTED, WHOLE, Parting, Verdict, describe_parts, may_touch, part
+from .search cimport Search, begin_search, group_runs, keep_words, read_every, read_marks, scan_strip, settled_runs
+from .simd cimport CELL_PX, LINE, MAX_PATHS, STREAMS, STRIP_ROWS, Box, Frame, Map, Path, Word, fetch_ahead, usable_paths
+from .splitting cimport CLUSTERED, MAX_PARTS, MERGED, PARTED, WHOLE, Parting, Verdict, describe_parts, may_touch, part
 from .uncertainty cimport (
-    Light, light_of, looks_plain, noise_variance, pixel_noise, settle, widen, widen_by_shape, widest_of,
+    TIP_AREA, TIP_RATIO, Light, light_of, looks_plain, noise_variance, pixel_noise, settle, widen, widen_by_shape,
+    widen_tip, widest_of,
 )
 
 
@@ -28,19 +28,21 @@ cpdef enum:
     MAX_MIN_SIZE_PX = 64
 
 cdef enum:
-    BATCH = 16  # groups that take each step together, so that their divisions and roots overlap
+    FLOODED = -1
     PARTING_BUDGET = 8000000  # enough for some 200 pairs of any size
 
-BLOB = np.dtype(
-    [
-        ("x", "f8"), ("y", "f8"), ("area", "i4"), ("peak", "i4"), ("elongation", "f4"), ("cut", "?"), ("split", "?"),
-        ("cov_xx", "f4"), ("cov_xy", "f4"), ("cov_yy", "f4"),
-    ],
-    align=True,
-)
+cdef struct Spot:  # a group that may count
+    const Group* group
+    Shape shape
+    Weighing weighing
+
+cdef list fields = [("x", "f8"), ("y", "f8"), ("area", "i4"), ("peak", "i4"), ("elongation", "f4"), ("cut", "?")]
+BLOB = np.dtype(fields, align=True)
+QUALITY_BLOB = np.dtype([*fields, ("split", "?"), ("cov_xx", "f4"), ("cov_xy", "f4"), ("cov_yy", "f4")], align=True)
 PIXEL_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16))
-cdef object empty = np.empty, ndarray = np.ndarray, blob_type = BLOB
-cdef tuple pixel_types = PIXEL_TYPES
+cdef object empty = np.empty, ndarray = np.ndarray
+cdef tuple pixel_types = PIXEL_TYPES, blob_types = (BLOB, QUALITY_BLOB)
+cdef size_t blob_bytes = BLOB.itemsize
 
 cdef Path paths[MAX_PATHS]
 PATHS = tuple([paths[i].name.decode() for i in range(usable_paths(paths))])
@@ -69,11 +71,13 @@ cdef class Scanner:
     cdef int reach, min_size, row_step
     cdef int64_t min_area, max_area
     cdef double max_elongation, min_fill
-    cdef int group_count
+    cdef Spot* spots
+    cdef int spot_count
     cdef double widest_px  # of this frame's groups; 0 until a blob asks
     cdef bint local, splits
     cdef list memory
-    cdef object found, hidden
+    cdef tuple found  # the same memory as each of blob_types
+    cdef object hidden
     cdef readonly object masks
     cdef cython.pymutex lock
     cdef readonly bint flooded
@@ -94,8 +98,8 @@ cdef class Scanner:
         self.prepare_search(height, width)
         if self.local:
             self.prepare_background(height, width)
-        self.found = np.zeros(MAX_BLOBS + MAX_PARTS, BLOB)
-        self.blobs = <Blob*>address(self.found)
+        found = np.zeros(MAX_BLOBS + MAX_PARTS, QUALITY_BLOB)
+        self.found, self.blobs = (np.ndarray(MAX_BLOBS, BLOB, found), found), <Blob*>address(found)
 
     cdef void* reserve(self, int64_t count, size_t size) except? NULL:
         """Zeros that start a cache line."""
@@ -113,6 +117,7 @@ cdef class Scanner:
         (search.runs - 1).y = NO_ROW
         search.lanes = <Lane*>self.reserve(lane_count(width), sizeof(Lane))
         search.groups = <Group*>self.reserve(search.max_groups, sizeof(Group))
+        self.spots = <Spot*>self.reserve(search.max_groups, sizeof(Spot))
         while 1 << search.shift < words_in_row:
             search.shift += 1
         search.bitmap_size, search.max_waiting = (<int64_t>height << search.shift) // 64 + 1, 4096
@@ -156,7 +161,7 @@ cdef class Scanner:
             self.scene.hidden.bits = <const uint64_t*>address(hidden[0]) if count else NULL
             self.background.hidden.bits = <const uint64_t*>address(hidden[1]) if count else NULL
 
-    def scan(self, frame, uint16_t threshold, masks, bint copy):
+    def scan(self, frame, uint16_t threshold, masks, bint copy, bint quality):
         """A frame's blobs. None unless it is an array of this size and of PIXEL_TYPES, with contiguous rows, and these
         are the masks that it hides. Those checks are here because in Python they take as long as ten spots."""
         cdef Py_buffer view
@@ -165,24 +170,32 @@ cdef class Scanner:
         PyObject_GetBuffer(frame, &view, PyBUF_STRIDES)
         try:
             with self.lock:
-                return self.blobs_in(&view, threshold, copy) if self.fits(&view) and masks is self.masks else None
+                if self.fits(&view) and masks is self.masks:
+                    return self.result(self.count_in(&view, threshold), copy, quality)
+                return None
         finally:
             PyBuffer_Release(&view)
 
-    cdef object blobs_in(self, const Py_buffer* frame, int threshold, bint copy):
-        cdef Py_buffer view
+    cdef int count_in(self, const Py_buffer* frame, int threshold) noexcept:
         cdef int count = 0
         self.scene.frame.pixels, self.scene.frame.stride = <const uint8_t*>frame.buf, frame.strides[0]
         self.scene.frame.deep, self.scene.frame.threshold = frame.itemsize == 2, threshold
         if threshold < (1 << 8 * frame.itemsize) - 1:
             with nogil:
                 count = self.find()
-        self.flooded, count = count == FLOODED, max(count, 0)
+        self.flooded = count == FLOODED
+        return max(count, 0)
+
+    cdef object result(self, int count, bint copy, bint quality):
+        cdef Py_buffer view
+        cdef int i
+        for i in range(0 if quality else count):
+            memmove(<char*>self.blobs + i * blob_bytes, &self.blobs[i], blob_bytes)
         if not copy:
-            return self.found[:count]
-        result = empty(count, blob_type)  # numpy's own copy goes field by field, and takes as long as 20 spots
+            return self.found[quality][:count]
+        result = empty(count, blob_types[quality])  # numpy's own copy goes field by field, as slowly as 20 spots
         PyObject_GetBuffer(result, &view, PyBUF_WRITABLE)
-        memcpy(view.buf, self.blobs, count * sizeof(Blob))
+        memcpy(view.buf, self.blobs, view.len)
         PyBuffer_Release(&view)
         return result
 
@@ -192,41 +205,62 @@ cdef class Scanner:
             and (view.strides[1] == view.itemsize or view.shape[1] <= 1)
         )
 
-    cdef int find_runs(self) noexcept nogil:
-        cdef Scene* scene = &self.scene
-        if self.local:
-            if not level_frame(&self.background, &self.search, &scene.path, &scene.frame):
-                return FLOODED
-            return runs_of_marks(&self.search, &scene.path, &scene.frame, &scene.hidden)
-        if self.row_step > 1:
-            return runs_from_every(&self.search, &scene.path, &scene.frame, &scene.hidden, self.row_step, self.reach)
-        return runs_of_rows(&self.search, &scene.path, &scene.frame, &scene.hidden)
-
     cdef int find(self) noexcept nogil:
-        cdef const Group* groups[BATCH]
-        cdef Shape shapes[BATCH]
-        cdef Weighing weighings[BATCH]
-        cdef int i = 0, k, taken, count = 0
         cdef Frame sensed = self.scene.frame  # a local background puts another in its place
-        self.group_count = group_runs(&self.search, self.find_runs(), self.reach, self.scene.frame.width)
-        if self.group_count == FLOODED:
+        cdef Spot* spot
+        cdef int k, count = 0
+        if not self.find_spots():
             return FLOODED
         self.scene.noise, self.parting.budget, self.widest_px = pixel_noise(&sensed), PARTING_BUDGET, 0
-        while i < self.group_count:
-            taken = 0
-            while i < self.group_count and taken < BATCH:
-                groups[taken], shapes[taken] = &self.search.groups[i], shape_of(&self.search.groups[i])
-                fetch_window(&self.scene.frame, groups[taken])
-                taken, i = taken + self.may_count(groups[taken], &shapes[taken]), i + 1
-            for k in range(taken):
-                begin_weighing(&self.scene.frame, groups[k], &shapes[k], &weighings[k])
-            for k in range(taken):
-                weigh(&self.scene, groups[k], &weighings[k])
-            for k in range(taken):
-                count += self.measure(groups[k], &shapes[k], &weighings[k], &self.blobs[count])
-                if count > MAX_BLOBS:
-                    return FLOODED
+        for k in range(self.spot_count):
+            spot = &self.spots[k]
+            count += self.measure(spot.group, &spot.shape, &spot.weighing, &self.blobs[count])
+            if count > MAX_BLOBS:
+                return FLOODED
         return count
+
+    cdef bint find_spots(self) noexcept nogil:
+        """False for a flood. A strip's spots are weighed while they are in the cache and the next strip is fetched."""
+        cdef Search* search = &self.search
+        cdef Scene* scene = &self.scene
+        cdef int y = 0
+        if self.local and not level_frame(&self.background, search, &scene.path, &scene.frame):
+            return False
+        begin_search(search, &scene.frame)
+        self.spot_count = 0
+        if self.local:
+            if not read_marks(search, &scene.path, &scene.frame, &scene.hidden):
+                return False
+        elif self.row_step > 1:
+            if not read_every(search, &scene.path, &scene.frame, &scene.hidden, self.row_step, self.reach):
+                return False
+        else:
+            while y < scene.frame.height:
+                if not keep_words(search, scan_strip(search, &scene.path, &scene.frame, y, 1), &scene.hidden):
+                    return False
+                y += STRIP_ROWS
+                if y < scene.frame.height and not self.add_spots(settled_runs(search, y, self.reach)):
+                    return False
+        return self.add_spots(search.run_count)
+
+    cdef bint add_spots(self, int run_count) noexcept nogil:
+        """Groups and weighs up to this run. The spots take each step together, so that their divisions overlap."""
+        cdef Search* search = &self.search
+        cdef int i, first_group = search.group_count, first = self.spot_count
+        cdef Spot* spot
+        if not group_runs(search, run_count, self.reach):
+            return False
+        for i in range(first_group, search.group_count):
+            fetch_ahead(&search.ahead, 2)
+            spot = &self.spots[self.spot_count]
+            spot.group, spot.shape = &search.groups[i], shape_of(&search.groups[i])
+            self.spot_count += self.may_count(spot.group, &spot.shape)
+        for i in range(first, self.spot_count):
+            begin_weighing(&self.scene.frame, self.spots[i].group, &self.spots[i].shape, &self.spots[i].weighing)
+        for i in range(first, self.spot_count):
+            fetch_ahead(&search.ahead, 6)
+            weigh(&self.scene, self.spots[i].group, &self.spots[i].weighing)
+        return True
 
     cdef inline bint may_count(self, const Group* group, const Shape* shape) noexcept nogil:
         """As one blob, or as several."""
@@ -250,10 +284,10 @@ cdef class Scanner:
             group.box.x0 == 0 or group.box.y0 == 0 or group.box.x1 == width or group.box.y1 == height
             or (not w.alone and scene.hidden.bits != NULL and runs_into_mask(scene, group))
         )
-        cdef bint suspect = not cut and may_touch(group, shape)
+        cdef bint suspect = may_touch(group, shape)
         if suspect:
             light = light_of(scene, group, shape)
-            verdict = part(scene, group, shape, &light, &self.parting)
+            verdict = part(scene, group, shape, &light, cut, &self.parting)
             if verdict == PARTED and self.splits:
                 return self.keep_parts(group, blob)
         if not self.counts_whole(group, shape):
@@ -262,17 +296,26 @@ cdef class Scanner:
         variance = noise_variance(scene, w)
         blob[0] = Blob(w.x, w.y, group.area, <int>w.sums.peak, shape.elongation, cut, False, variance, 0, variance)
         if cut:
-            variance = (0.08 if fit_circles(scene, group, blob) else 1) ** 2 * shape.spread_x * shape.spread_y
+            variance = shape.spread_x * shape.spread_y
+            if verdict >= MERGED:
+                variance = light.major
+            elif fit_circles(scene, group, blob):
+                variance *= 0.08 ** 2
             widen(blob, variance, variance, 1, 0)
-            if not (-2 <= blob.x <= width + 1 and -2 <= blob.y <= height + 1):  # too far outside to be known well
-                return 0
         elif suspect or not looks_plain(shape, w):
             if not suspect:
                 light = light_of(scene, group, shape)
-            if not self.widest_px:
-                self.widest_px = widest_of(self.search.groups, self.group_count, self.max_area)
-            widen_by_shape(scene, group, &light, verdict >= MERGED, self.widest_px, blob)
+            widen_by_shape(scene, group, &light, verdict >= MERGED, self.widest(), blob)
+            if verdict == CLUSTERED or (verdict == PARTED and self.parting.count > 2):
+                widen(blob, light.minor, light.minor, 1, 0)
+        if not cut and group.area <= TIP_AREA and self.widest() ** 2 > TIP_RATIO * group.area:
+            widen_tip(self.search.groups, self.search.group_count, group, self.min_area, self.max_area, blob)
         return self.finish(group, blob)
+
+    cdef inline double widest(self) noexcept nogil:
+        if not self.widest_px:
+            self.widest_px = widest_of(self.search.groups, self.search.group_count, self.max_area)
+        return self.widest_px
 
     cdef int keep_parts(self, const Group* group, Blob* blobs) noexcept nogil:
         cdef int k, count = 0
@@ -283,9 +326,11 @@ cdef class Scanner:
         return count
 
     cdef inline bint finish(self, const Group* group, Blob* blob) noexcept nogil:
-        """Adds what an uneven background may have moved it by. False if its centre is under a mask."""
+        """Adds what an uneven background may have moved it by. False if its centre is masked, or too far outside."""
         cdef const Scene* scene = &self.scene
         cdef double variance
+        if not (-2 <= blob.x <= scene.frame.width + 1 and -2 <= blob.y <= scene.frame.height + 1):
+            return False
         if self.local:
             variance = max(unevenness(&self.background, &group.box) - 3 * scene.noise, 0.0) / max(blob.peak, 1)
             variance = 0.003 * blob.area * variance * variance

@@ -1,14 +1,14 @@
-"""A frame to groups of lit pixels, by reading all of it, every few rows of it, or some marked words."""
+"""A frame to groups of lit pixels, by reading all of it, every few rows of it, or some marked words.
+
+The functions that read or group return False for a flood.
+"""
 
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
-from .groups cimport Group, Hidden, Lane, Run, add_runs, join_runs, sum_groups
-from .simd cimport STRIP_ROWS, Box, Frame, Path, Word, trailing_zeros
+from .groups cimport Group, Hidden, Lane, Run, add_runs, join_runs, lane_count, sum_groups
+from .simd cimport STRIP_ROWS, Ahead, Box, Frame, Path, Word, strip_ahead, trailing_zeros
 
-
-cdef enum:
-    FLOODED = -1
 
 cdef struct Search:
     Word* words  # a strip's worth, and one more
@@ -17,7 +17,9 @@ cdef struct Search:
     Lane* lanes
     Group* groups
     int max_runs, max_groups, strip_words
-    int64_t max_lit
+    int run_count, grouped_runs, group_count
+    int64_t lit, max_lit
+    Ahead ahead
     # Word (y << shift) + x / 64 has one bit in each of these.
     uint64_t* read
     uint64_t* marked
@@ -27,16 +29,32 @@ cdef struct Search:
     ptrdiff_t max_waiting
 
 
-cdef inline int runs_of_rows(Search* search, const Path* path, const Frame* frame, const Hidden* hidden) noexcept nogil:
-    cdef int words, y = 0, count = 0
-    cdef int64_t lit = 0
+cdef inline void begin_search(Search* search, const Frame* frame) noexcept nogil:
+    search.run_count = search.grouped_runs = search.group_count = search.lit = search.ahead.bytes_left = 0
+    memset(search.lanes, -1, lane_count(frame.width) * sizeof(Lane))
+
+
+cdef inline bint keep_words(Search* search, int words, const Hidden* hidden) noexcept nogil:
+    search.run_count = add_runs(
+        search.words, words, hidden, search.runs, search.run_count, search.max_runs, &search.lit, &search.ahead
+    )
+    return search.run_count <= search.max_runs and search.lit <= search.max_lit
+
+
+cdef inline int scan_strip(Search* search, const Path* path, const Frame* frame, int y, int step) noexcept nogil:
+    cdef int end = min(y + STRIP_ROWS * step, frame.height)
+    if step == 1:
+        search.ahead = strip_ahead(frame, end)
+    return path.scan(frame, y, end, step, search.flags, search.words, &search.ahead)
+
+
+cdef inline bint read_rows(Search* search, const Path* path, const Frame* frame, const Hidden* hidden) noexcept nogil:
+    cdef int y = 0
     while y < frame.height:
-        words = path.scan(frame, y, min(y + STRIP_ROWS, frame.height), 1, search.flags, search.words)
-        count = add_runs(search.words, words, hidden, search.runs, count, search.max_runs, &lit)
-        if count > search.max_runs or lit > search.max_lit:
-            return FLOODED
+        if not keep_words(search, scan_strip(search, path, frame, y, 1), hidden):
+            return False
         y += STRIP_ROWS
-    return count
+    return True
 
 
 cdef inline bint has_bit(const uint64_t* bitmap, ptrdiff_t i) noexcept nogil:
@@ -58,13 +76,10 @@ cdef inline void mark_box(Search* search, const Box* box) noexcept nogil:
             set_bit(search.marked, (<ptrdiff_t>y << search.shift) + column)
 
 
-cdef inline int runs_of_marks(
-    Search* search, const Path* path, const Frame* frame, const Hidden* hidden
-) noexcept nogil:
+cdef inline bint read_marks(Search* search, const Path* path, const Frame* frame, const Hidden* hidden) noexcept nogil:
     cdef ptrdiff_t i, word
     cdef uint64_t marks
-    cdef int x, y, words = 0, count = 0
-    cdef int64_t lit = 0
+    cdef int x, y, words = 0
     for i in range(search.bitmap_size):
         marks = search.marked[i]
         while marks:
@@ -73,11 +88,10 @@ cdef inline int runs_of_marks(
             search.words[words] = Word(path.word(frame, x, y), x, y)
             words += search.words[words].bits != 0
             if words == search.strip_words:
-                count, words = add_runs(search.words, words, hidden, search.runs, count, search.max_runs, &lit), 0
-                if count > search.max_runs or lit > search.max_lit:
-                    return FLOODED
-    count = add_runs(search.words, words, hidden, search.runs, count, search.max_runs, &lit)
-    return FLOODED if count > search.max_runs or lit > search.max_lit else count
+                if not keep_words(search, words, hidden):
+                    return False
+                words = 0
+    return keep_words(search, words, hidden)
 
 
 cdef inline uint64_t walk(
@@ -130,27 +144,37 @@ cdef inline bint mark_from(
     return True
 
 
-cdef inline int runs_from_every(
+cdef inline bint read_every(
     Search* search, const Path* path, const Frame* frame, const Hidden* hidden, int step, int reach
 ) noexcept nogil:
-    """The runs of all groups that have a pixel in a row that `step` divides, and perhaps of some beside them."""
-    cdef int i, words, y = 0
+    """Lists the runs of all groups that have a pixel in a row that `step` divides, and perhaps of some beside them."""
+    cdef int i, y = 0
     cdef const Word* word
     clear_marks(search)
     memset(search.read, 0, search.bitmap_size * sizeof(uint64_t))
     while y < frame.height:
-        words = path.scan(frame, y, min(y + STRIP_ROWS * step, frame.height), step, search.flags, search.words)
-        for i in range(words):
+        for i in range(scan_strip(search, path, frame, y, step)):
             word = &search.words[i]
             if not mark_from(search, path, frame, hidden, (<ptrdiff_t>word.y << search.shift) + word.x // 64, reach):
-                return runs_of_rows(search, path, frame, hidden)
+                return read_rows(search, path, frame, hidden)
         y += STRIP_ROWS * step
-    return runs_of_marks(search, path, frame, hidden)
+    return read_marks(search, path, frame, hidden)
 
 
-cdef inline int group_runs(Search* search, int run_count, int reach, int width) noexcept nogil:
-    """Returns the number of groups, or FLOODED."""
-    if run_count == FLOODED:
-        return FLOODED
-    join_runs(search.runs, run_count, reach, search.lanes, width)
-    return sum_groups(search.runs, run_count, search.groups, search.max_groups)
+cdef inline int settled_runs(const Search* search, int y, int reach) noexcept nogil:
+    """How many runs lie above a dark gap that no group can cross, once the rows above y are read."""
+    cdef int count = search.run_count
+    while count > search.grouped_runs and search.runs[count - 1].y + reach >= y:
+        count -= 1
+        y = search.runs[count].y
+    return count
+
+
+cdef inline bint group_runs(Search* search, int end, int reach) noexcept nogil:
+    """Goes on up to this run, which no earlier one may reach."""
+    join_runs(search.runs, search.grouped_runs, end, reach, search.lanes, &search.ahead)
+    search.group_count = sum_groups(
+        search.runs, search.grouped_runs, end, search.groups, search.group_count, search.max_groups, &search.ahead
+    )
+    search.grouped_runs = end
+    return search.group_count >= 0

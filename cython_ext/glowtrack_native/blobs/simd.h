@@ -14,6 +14,11 @@
 #define LINE_BYTES 64 /* of the cache */
 #define BLOCK_BYTES 256
 #define STREAMS 4 /* parts of a frame that are read side by side, since a processor fetches only so far ahead in each */
+#ifdef __x86_64__
+#define SCAN_STREAMS 8
+#else
+#define SCAN_STREAMS STREAMS
+#endif
 #define STRIP_ROWS 160 /* scanned at a time, so that a flood is noticed early and lit blocks are still in the cache */
 #define CELL_PX 4 /* the side of a cell of the background's map */
 #define LINE 16 /* cells in a line that counts as background */
@@ -27,6 +32,9 @@ typedef struct {
 
 /* 64 pixels of row y, from column x on, of which some are lit. */
 typedef struct { uint64_t bits; int x, y; } Word;
+
+/* The lines that the next strip's streams will read first. */
+typedef struct { uintptr_t next; ptrdiff_t apart, step, bytes_left; } Ahead;
 
 /* Columns x0 to x1 and rows y0 to y1, without the ends. */
 typedef struct { int x0, x1, y0, y1; } Box;
@@ -51,7 +59,7 @@ typedef struct { float *left, *across, *top, *down; } Rim;
 
 typedef struct {
     const char *name;
-    int (*scan)(const Frame *, int y0, int y1, int step, uint8_t *flags, Word *out);
+    int (*scan)(const Frame *, int y0, int y1, int step, uint8_t *flags, Word *out, Ahead *);
     uint64_t (*word)(const Frame *, int x, int y);
     void (*weigh)(const Frame *, const Box *, const Bell *, Sums *add_to);
     void (*pool)(const Frame *, const Map *);
@@ -70,6 +78,23 @@ BLOB_INLINE int pixel_in(const uint8_t *row, ptrdiff_t x, int deep) {
     return value;
 }
 
+BLOB_INLINE Ahead strip_ahead(const Frame *frame, int y) {
+    const int rows = (frame->height - y < STRIP_ROWS ? frame->height - y : STRIP_ROWS) / SCAN_STREAMS;
+    const ptrdiff_t apart = rows * frame->stride;
+    return (Ahead){(uintptr_t)frame->pixels + y * frame->stride, apart, apart, 2 * apart};
+}
+
+/* Keeps the memory busy while a strip's spots are worked on. A turn asks for a line of every other stream, which takes
+ * some 10 ns to come. A prefetch cannot fault. */
+BLOB_INLINE void fetch_ahead(Ahead *ahead, int turns) {
+    if (ahead->bytes_left <= 0) return;
+    for (int i = 0; i < turns; i++) {
+        for (int s = 0; s < SCAN_STREAMS; s += 2) __builtin_prefetch((const void *)(ahead->next + s * ahead->apart));
+        ahead->next += ahead->step, ahead->step = LINE_BYTES - ahead->step;
+    }
+    ahead->bytes_left -= turns * LINE_BYTES;
+}
+
 BLOB_INLINE uint64_t lit_one_by_one(const uint8_t *p, int count, int threshold, int deep) {
     uint64_t bits = 0;
     for (int i = 0; i < count; i++) bits |= (uint64_t)(pixel_in(p, i, deep) > threshold) << i;
@@ -80,7 +105,6 @@ BLOB_INLINE uint64_t lit_one_by_one(const uint8_t *p, int count, int threshold, 
 #define NAMED(name) name##_portable
 #define TARGET
 #define LANES 4
-#define SCAN_STREAMS STREAMS
 typedef int Top_portable;
 BLOB_INLINE int top8_portable(int so_far, const uint8_t *p) {
     uint8_t top = so_far;

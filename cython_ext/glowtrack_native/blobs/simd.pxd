@@ -20,6 +20,9 @@ cdef extern from "simd.h" nogil:
         uint64_t bits
         int x, y
 
+    ctypedef struct Ahead:
+        ptrdiff_t bytes_left
+
     ctypedef struct Box:
         int x0, x1, y0, y1
 
@@ -46,7 +49,7 @@ cdef extern from "simd.h" nogil:
 
     ctypedef struct Path:
         const char* name
-        int (*scan)(const Frame*, int, int, int, uint8_t*, Word*) noexcept nogil
+        int (*scan)(const Frame*, int, int, int, uint8_t*, Word*, Ahead*) noexcept nogil
         uint64_t (*word)(const Frame*, int, int) noexcept nogil
         void (*weigh)(const Frame*, const Box*, const Bell*, Sums*) noexcept nogil
         void (*pool)(const Frame*, const Map*) noexcept nogil
@@ -55,7 +58,8 @@ cdef extern from "simd.h" nogil:
 
     int usable_paths(Path* out)
     int pixel_in(const uint8_t* row, ptrdiff_t x, int deep)
-    void prefetch "__builtin_prefetch"(const void* address)
+    Ahead strip_ahead(const Frame* frame, int y)
+    void fetch_ahead(Ahead* ahead, int turns)
     int trailing_zeros "__builtin_ctzll"(uint64_t bits)
 
 

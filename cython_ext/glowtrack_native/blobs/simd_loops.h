@@ -1,4 +1,4 @@
-/* The loops of one path. simd.h includes this once for each, with NAMED, TARGET, LANES and SCAN_STREAMS set. */
+/* The loops of one path. simd.h includes this once for each, with NAMED, TARGET and LANES set. */
 #define Floats NAMED(Floats)
 #define Ints NAMED(Ints)
 typedef float Floats __attribute__((vector_size(4 * LANES)));
@@ -24,8 +24,8 @@ TARGET static uint64_t NAMED(word)(const Frame *frame, int x, int y) {
 
 /* Sets a flag for each block that has a lit pixel, with no branch on what it holds. Nearly all of a dark frame's time
  * is spent here, waiting for memory. A row's last block overlaps the one before it, and so may the streams' rows. */
-TARGET BLOB_INLINE void NAMED(flag_blocks)(const Frame *frame, const uint8_t *pixels, int rows, int step, uint8_t *flags,
-                                           ptrdiff_t pitch, const int deep) {
+TARGET BLOB_INLINE void NAMED(flag_blocks)(const Frame *frame, const uint8_t *pixels, int rows, int step,
+                                           uint8_t *flags, ptrdiff_t pitch, const int deep) {
     const int width = frame->width, threshold = frame->threshold, block = BLOCK_BYTES >> deep;
     const ptrdiff_t stride = step * frame->stride, apart = rows / SCAN_STREAMS;
     for (int i = 0; i < rows - (SCAN_STREAMS - 1) * apart; i++, pixels += stride, flags += pitch)
@@ -48,16 +48,14 @@ TARGET BLOB_INLINE void NAMED(flag_blocks)(const Frame *frame, const uint8_t *pi
 }
 
 TARGET BLOB_INLINE int NAMED(scan_rows)(const Frame *frame, int y0, int y1, int step, uint8_t *flags, Word *out,
-                                        const int deep) {
+                                        Ahead *ahead, const int deep) {
     const int width = frame->width, threshold = frame->threshold, block = BLOCK_BYTES >> deep;
     const int rows = (y1 - y0 + step - 1) / step;
     int shift = 0; /* block k of row i has flag (i << shift) + k */
     while (block << shift < width) shift++;
     const ptrdiff_t flag_count = (ptrdiff_t)rows << shift;
-    const ptrdiff_t stride = frame->stride, apart = STRIP_ROWS / SCAN_STREAMS * stride;
+    const ptrdiff_t stride = frame->stride;
     const uint8_t *const pixels = frame->pixels;
-    const int more = step == 1 && y1 + STRIP_ROWS <= frame->height;
-    uintptr_t ahead = (uintptr_t)pixels + y1 * stride;
     uint64_t bits;
     Word *next = out;
     memset(flags, 0, flag_count + 64);
@@ -68,10 +66,7 @@ TARGET BLOB_INLINE int NAMED(scan_rows)(const Frame *frame, int y0, int y1, int 
             const ptrdiff_t flag = first + __builtin_ctzll(lit);
             const int x = block * (flag & ((1 << shift) - 1)), y = y0 + step * (flag >> shift);
             const uint8_t *row = pixels + y * stride;
-            if (more) { /* the memory would be idle meanwhile, so it starts on the next strip */
-                for (int s = 0; s < SCAN_STREAMS; s++) __builtin_prefetch((const void *)(ahead + s * apart));
-                ahead += LINE_BYTES;
-            }
+            fetch_ahead(ahead, 2);
             if (x + block <= width) {
                 uint64_t words[BLOCK_BYTES / 64];
                 for (int k = 0; k < block / 64; k++) words[k] = NAMED(lit)(row, x + 64 * k, threshold, deep);
@@ -85,9 +80,9 @@ TARGET BLOB_INLINE int NAMED(scan_rows)(const Frame *frame, int y0, int y1, int 
 
 /* Lists the lit words of every step'th row from y0 to y1, in reading order. `out` needs one word to spare, and `flags`
  * a byte for each of those rows' words, or for each row if that is more, and 64 to spare. */
-TARGET static int NAMED(scan)(const Frame *frame, int y0, int y1, int step, uint8_t *flags, Word *out) {
-    if (frame->deep) return NAMED(scan_rows)(frame, y0, y1, step, flags, out, 1);
-    return NAMED(scan_rows)(frame, y0, y1, step, flags, out, 0);
+TARGET static int NAMED(scan)(const Frame *frame, int y0, int y1, int step, uint8_t *flags, Word *out, Ahead *ahead) {
+    if (frame->deep) return NAMED(scan_rows)(frame, y0, y1, step, flags, out, ahead, 1);
+    return NAMED(scan_rows)(frame, y0, y1, step, flags, out, ahead, 0);
 }
 
 TARGET BLOB_INLINE Floats NAMED(count_from)(int first) {
@@ -175,4 +170,3 @@ TARGET static void NAMED(weigh)(const Frame *frame, const Box *box, const Bell *
 #undef NAMED
 #undef TARGET
 #undef LANES
-#undef SCAN_STREAMS

@@ -16,7 +16,6 @@
 #define NAMED(name) name##_neon
 #define TARGET
 #define LANES 4
-#define SCAN_STREAMS STREAMS
 #define AT8(p, i) vld1q_u8((p) + 16 * (i))
 #define AT16(p, i) vreinterpretq_u16_u8(AT8(p, i))
 

@@ -6,7 +6,6 @@
 #define NAMED(name) name##_sse2
 #define TARGET
 #define LANES 4
-#define SCAN_STREAMS 8
 #define AT(p, i) _mm_loadu_si128((const __m128i *)(p) + (i))
 #define ZERO _mm_setzero_si128()
 typedef __m128i Top_sse2;
@@ -55,7 +54,6 @@ BLOB_INLINE Floats4 larger_sse2(Floats4 a, Floats4 b) { return _mm_max_ps(a, b);
 #define NAMED(name) name##_avx2
 #define TARGET __attribute__((target("avx2")))
 #define LANES 8
-#define SCAN_STREAMS 8
 #define AT(p, i) _mm256_loadu_si256((const __m256i *)(p) + (i))
 #define ZERO _mm256_setzero_si256()
 typedef __m256i Top_avx2;

@@ -6,13 +6,19 @@ the lens's axis, is long as well, but its mean of z³ stays zero. A reflection b
 along one axis, and moves the centre along that.
 """
 
-from libc.math cimport M_PI, fabs, sqrt
+from libc.math cimport INFINITY, M_PI, fabs, sqrt
+from libc.stdint cimport int64_t
 from libc.stdlib cimport abs
 
 from .centres cimport Blob, Scene, Shape, Weighing, is_round
 from .groups cimport Group
 from .simd cimport Frame, pixel
 
+
+cdef enum:
+    TIP_AREA = 10  # so few pixels show no shape
+    TIP_RATIO = 4  # of the area of a tip's neighbours to its own, at least
+    NEIGHBOURHOOD = 16  # groups on each side, in reading order
 
 cdef struct Light:  # the moments of a group's light above the threshold
     double total, x, y
@@ -115,6 +121,28 @@ cdef inline void widen_by_shape(
     cdef double along = (0.15 * across) ** 2 + (stretch if merged else 0.003 * stretch)
     along += min(max(3 * light.lopsided_along / (radius * radius) - 6 * blur / radius, 0.0), 2 * stretch / radius) ** 2
     widen(blob, along, across * across, light.along_x, light.along_y)
+
+
+cdef inline void widen_tip(
+    const Group* groups, int count, const Group* group, int64_t min_area, int64_t max_area, Blob* blob
+) noexcept nogil:
+    """A tiny spot may be the tip of a hidden marker, up to a radius from its centre, if two of the three nearest are
+    much larger. The markers of a far body have their like beside them."""
+    cdef double near2[3]
+    cdef int areas[3]
+    cdef double x, y, apart2
+    cdef int i, k, own = group - groups
+    near2[:], areas[:] = [INFINITY, INFINITY, INFINITY], [0, 0, 0]
+    for i in range(max(own - NEIGHBOURHOOD, 0), min(own + NEIGHBOURHOOD + 1, count)):
+        x = 0.5 * (groups[i].box.x0 + groups[i].box.x1) - blob.x
+        y = 0.5 * (groups[i].box.y0 + groups[i].box.y1) - blob.y
+        apart2, k = x * x + y * y, 0 if near2[0] >= max(near2[1], near2[2]) else 1 if near2[1] >= near2[2] else 2
+        if i != own and min_area <= groups[i].area <= max_area and apart2 < near2[k]:
+            near2[k], areas[k] = apart2, groups[i].area if apart2 < 30 * 30 * groups[i].area else 0  # as on one body
+    cdef int middle = max(min(areas[0], areas[1]), min(max(areas[0], areas[1]), areas[2]))
+    cdef double variance = min(0.2 * middle / M_PI, 9.0)
+    if middle >= TIP_RATIO * group.area:
+        widen(blob, variance, variance, 1, 0)
 
 
 cdef inline void settle(Blob* blob) noexcept nogil:

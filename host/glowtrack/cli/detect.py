@@ -126,7 +126,7 @@ def _detect(
     counts, floods, advice, split, uncertain, shown = [], 0, "", 0, 0, None
     with progress_bar(footage.name) as progress:
         for picture, done in chain([start], pictures):
-            blobs = detector.detect(picture.image)
+            blobs = detector.detect(picture.image, quality=True)
             code, t_ns, number = np.tile([[table.code(footage.name)], [picture.t_ns], [picture.number]], len(blobs))
             quality = (blobs[field] for field in ("area", "peak", "cov_xx", "cov_xy", "cov_yy", "split"))
             table.write(code, t_ns, blobs["x"], blobs["y"], number, *quality)
