@@ -70,7 +70,7 @@ class TimingCamera(SimulatedCamera):
         while True:
             for _ in range(LAPS):
                 image, start = next(self._images), time.perf_counter()
-                detector.detect(image, copy=False)
+                detector.detect(image, copy=False, quality=True)
                 self.kernel_s.append(time.perf_counter() - start)
             for _ in range(LAPS):
                 frame, start = Capture(next(self._images), time.monotonic_ns(), next(count)), time.perf_counter()
@@ -129,7 +129,7 @@ def agree(request: Message) -> "Future[Message]":
 
 
 def intake() -> Row:
-    records = BlobPacker().pack(BlobDetector().detect(rendered(SPOTS)[0]))
+    records = BlobPacker().pack(BlobDetector().detect(rendered(SPOTS)[0], quality=True))
     status = Status(mode_number=1, width=1280, height=800, fps=FPS).encode()
     spent_s, period_ns = [], 1_000_000_000 // FPS
     with Link(KEY, Rig(), HOST, 0) as link, ExitStack() as stack:

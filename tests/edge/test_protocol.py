@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from glowtrack_edge.blobs import BLOB
+from glowtrack_edge.blobs import QUALITY_BLOB
 from glowtrack_edge.calls import PART
 from glowtrack_edge.messages import PING, PONG, WELCOME, Hello, ImuStatus, Status, decode_welcome, encode_welcome
 from glowtrack_edge.protocol import MAX_PACKET_BYTES, WINDOW, Kind, Refused, ReplayWindow, Signer
@@ -67,7 +67,8 @@ def test_version_1_is_still_read():
 
 def test_revision_2_is_written_and_read_as_documented():
     bodies = {kind: SIGNER.open(packet)[-1] for kind, packet in stored("packets-v1-revision2.txt").items()}
-    blobs = np.array([(100.5, 200.25, 9, 0, 1, 0, 1, 0.25, -0.125, 2), (-0.25, 799, 65535, 0, 1, 0, 0, 0, 0, 0)], BLOB)
+    rows = [(100.5, 200.25, 9, 0, 1, 0, 1, 0.25, -0.125, 2), (-0.25, 799, 65535, 0, 1, 0, 0, 0, 0, 0)]
+    blobs = np.array(rows, QUALITY_BLOB)
     status = replace(STATUS, background="local")
     assert bodies == {
         Kind.WELCOME: encode_welcome(1),
@@ -85,7 +86,7 @@ def test_revision_2_is_written_and_read_as_documented():
 
 @pytest.mark.parametrize("share", [0, 0.3, 1])
 def test_only_uncertain_blobs_cost_more_bytes(rng, share):
-    blobs, uncertain = np.ones(MAX_BLOBS, BLOB), rng.random(MAX_BLOBS) < share
+    blobs, uncertain = np.ones(MAX_BLOBS, QUALITY_BLOB), rng.random(MAX_BLOBS) < share
     covariances = 10 ** rng.uniform(-5, 2, (MAX_BLOBS, 3)) * [1, -1, 1] * uncertain[:, None]
     blobs["cov_xx"], blobs["cov_xy"], blobs["cov_yy"] = covariances.T
     blobs["split"] = uncertain & (rng.random(MAX_BLOBS) < 0.5)

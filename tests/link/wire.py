@@ -12,7 +12,7 @@ from glowtrack.link import sessions
 from glowtrack.link.host import Link
 from glowtrack.rig.model import Rig
 from glowtrack.tracking.events import Frame, ImuSamples, Tick
-from glowtrack_edge.blobs import BLOB
+from glowtrack_edge.blobs import QUALITY_BLOB
 from glowtrack_edge.messages import PING, PONG, Hello, Status
 from glowtrack_edge.protocol import Kind, Refused, Signer
 from glowtrack_edge.samples import FRAME, IMU, BlobPacker, decode_imu_header, encode_frame, encode_imu
@@ -25,7 +25,7 @@ PERIOD_NS = 10 * MS
 
 
 def records(xy_px, area=9):
-    blobs = np.zeros(len(xy_px), BLOB)
+    blobs = np.zeros(len(xy_px), QUALITY_BLOB)
     blobs["x"], blobs["y"] = np.reshape(xy_px, (-1, 2)).T
     blobs["area"] = area
     return BlobPacker().pack(blobs)

@@ -18,7 +18,7 @@ SHIFT = 4  # fractional bits of the coordinates that OpenCV draws at
 
 def blob_picture(image: NDArray[Any], full_scale: int, detector: BlobDetector) -> NDArray[np.uint8]:
     """Each blob is ringed. An uncertain one also has its ellipse of three standard deviations."""
-    blobs, zoom = detector.detect(image), min(-(-LEAST_WIDTH_PX // image.shape[1]), 4)
+    blobs, zoom = detector.detect(image, quality=True), min(-(-LEAST_WIDTH_PX // image.shape[1]), 4)
     canvas = np.dstack([255 * np.sqrt(np.minimum(image / full_scale, 1))] * 3)  # the root shows a dim background
     if detector.background == "dark":
         canvas[image > detector.threshold] += (LIT - canvas[image > detector.threshold]) / 3

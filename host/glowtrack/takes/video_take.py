@@ -86,7 +86,7 @@ class VideoEvents:
         detector, frames, floods, seen = None, 0, 0, 0
         for picture, self._done[camera.name] in footage.pictures():
             detector = detector or _detector(camera, picture)
-            blobs = detector.detect(picture.image)
+            blobs = detector.detect(picture.image, quality=True)
             frames, floods, seen = frames + 1, floods + detector.flooded, seen + len(blobs)
             xy_px, area_px = np.column_stack([blobs["x"], blobs["y"]]).astype(float), blobs["area"].astype(float)
             frame = Frame(camera.name, picture.t_ns, xy_px, area_px, detector.flooded)
