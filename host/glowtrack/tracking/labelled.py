@@ -12,8 +12,9 @@ from glowtrack.tracking.instants import View
 from glowtrack.tracking.results import Step
 from glowtrack.tracking.tracker import Tracker
 
-# Camera index, rig time, pixels (n, 2), and for each body * MAX_MARKERS + marker, or a negative number.
-LabelledView = tuple[int, int, Floats, NDArray[np.intc]]
+# Camera index, rig time, pixels (n, 2), and for each body * MAX_MARKERS + marker, or a negative number. Last, if any
+# blob is uncertain, the xx, xy and yy (n, 3) that each adds to its camera's variance, in units of that variance.
+LabelledView = tuple[int, int, Floats, NDArray[np.intc], Floats | None]
 
 
 class _Labeller(Tracker):
@@ -24,8 +25,9 @@ class _Labeller(Tracker):
     def _end_step(self, step: Step, views: list[View]) -> None:
         kernel = self._kernel
         super()._end_step(step, views)
-        blobs = kernel.labelled_blobs()
-        self.labelled.append((step, [(c, view_ns, *blobs[c]) for view_ns, c, *_ in views if c in blobs]))
+        blobs, sigmas_px = kernel.labelled_blobs(), kernel.sigmas_px
+        extras = {c: extra / sigmas_px[c] ** 2 for c, extra in kernel.blob_covariances().items()}
+        self.labelled.append((step, [(c, view_ns, *blobs[c], extras.get(c)) for view_ns, c, *_ in views if c in blobs]))
 
 
 def labelled_steps(rig: Rig, events: Iterable[Event]) -> Iterator[tuple[Step, list[LabelledView]]]:
