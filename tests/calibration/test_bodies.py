@@ -80,6 +80,25 @@ def test_refining_recovers_the_geometry_and_keeps_the_frame(options):
     assert result.error_px[1] < 0.7 * result.error_px[0] and result.sigma_m.max() < 1e-4
 
 
+def test_refining_weighs_blobs_by_their_covariances():
+    """For half of the time the first marker's inner side is hidden, so that it seems 2 mm farther out."""
+    world = room(3, 4, 1)
+    (true,), (actor,), cameras = world.rig.bodies, world.actors, {camera.name: camera for camera in world.rig.cameras}
+
+    def cut(frame):
+        if frame.t_ns // 100_000_000 % 2:
+            return frame
+        first, second = actor.markers_world(np.array([frame.t_ns / 1e9]))[0, :2]
+        seeming = first + 0.002 * (first - second) / np.linalg.norm(first - second)
+        at, beside = cameras[frame.camera].project(np.array([first, seeming]))
+        shifts = np.outer(np.linalg.norm(frame.xy_px - at, axis=1) < 1.5, beside - at)
+        covariances = 9 * shifts[:, [0, 0, 1]] * shifts[:, [0, 1, 1]]
+        return replace(frame, xy_px=frame.xy_px + shifts, covariance_px2=covariances)
+
+    result = refine(world.rig, "body0", [cut(frame) for frame in world.events(2)])
+    assert np.abs(pdist(result.body.markers) - pdist(true.markers)).max() < 1.5e-4
+
+
 def test_refining_finds_a_marker_that_was_moved():
     world = room(3, 4, 1)
     true = world.rig.bodies[0]

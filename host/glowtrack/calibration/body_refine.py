@@ -98,9 +98,12 @@ def _filtered(rig: Rig, index: int, body: Body, periods: Sequence[Period]) -> tu
 
 
 def _rays(rig: Rig, index: int, body: Body, pose: Pose, views: Sequence[LabelledView]) -> Iterator[Floats]:
-    """Two rows for each blob: the Jacobians for the pose and for the markers, and then the residual."""
+    """Two rows for each blob: the Jacobians for the pose and for the markers, and then the residual.
+
+    An uncertain blob's rows are scaled down until they scatter like a plain one's.
+    """
     R = pose.rotation
-    for number, view_ns, xy, labels in views:
+    for number, view_ns, xy, labels, extras in views:
         camera, own = rig.cameras[number], (labels >= 0) & (labels // MAX_MARKERS == index)
         if own.any():
             markers, xy = labels[own] % MAX_MARKERS, xy[own]
@@ -115,7 +118,10 @@ def _rays(rig: Rig, index: int, body: Body, pose: Pose, views: Sequence[Labelled
                 J_markers.reshape(len(markers), 2, -1),
                 (xy - camera.project(places))[..., None],
             )
-            yield np.nan_to_num(np.concatenate(columns, axis=2)).reshape(2 * len(markers), -1)
+            rows = np.nan_to_num(np.concatenate(columns, axis=2))
+            if extras is not None:
+                rows = np.linalg.solve(np.linalg.cholesky(np.eye(2) + extras[own][:, [[0, 1], [1, 2]]]), rows)
+            yield rows.reshape(2 * len(markers), -1)
 
 
 def _strays(body: Body, periods: Sequence[Period], sigma_m: Floats) -> Floats:
