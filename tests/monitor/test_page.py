@@ -80,10 +80,12 @@ def test_a_camera_is_previewed_and_set_from_a_tablet_with_a_token(browser, tmp_p
             user.until(lambda: user.page.locator("svg image").count())
             user.field("Exposure, µs").fill("1500")
             user.field("Threshold").fill("77")
+            user.choose("Background", "local")
 
             def taken():
                 client.poll()
-                return [(node.exposure_us, node.threshold) for node in client.health().nodes] == [(1500, 77)]
+                settings = [(node.exposure_us, node.threshold, node.background) for node in client.health().nodes]
+                return settings == [(1500, 77, "local")]
 
             user.until(taken)
             user.field("Preview").uncheck()
