@@ -6,7 +6,7 @@ cimport cython
 from cpython.buffer cimport PyBUF_STRIDES, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint64_t
-from libc.string cimport memcpy, memmove
+from libc.string cimport memcpy
 
 from .background cimport Background, draw_margins, level_frame, unevenness
 from .centres cimport (
@@ -29,6 +29,7 @@ cpdef enum:
 
 cdef enum:
     FLOODED = -1
+    BLOB_BYTES = 32  # the first of a QUALITY_BLOB's
     PARTING_BUDGET = 8000000  # enough for some 200 pairs of any size
 
 cdef struct Spot:  # a group that may count
@@ -42,7 +43,6 @@ QUALITY_BLOB = np.dtype([*fields, ("split", "?"), ("cov_xx", "f4"), ("cov_xy", "
 PIXEL_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16))
 cdef object empty = np.empty, ndarray = np.ndarray
 cdef tuple pixel_types = PIXEL_TYPES, blob_types = (BLOB, QUALITY_BLOB)
-cdef size_t blob_bytes = BLOB.itemsize
 
 cdef Path paths[MAX_PATHS]
 PATHS = tuple([paths[i].name.decode() for i in range(usable_paths(paths))])
@@ -188,9 +188,11 @@ cdef class Scanner:
 
     cdef object result(self, int count, bint copy, bint quality):
         cdef Py_buffer view
+        cdef char first[BLOB_BYTES]
         cdef int i
         for i in range(0 if quality else count):
-            memmove(<char*>self.blobs + i * blob_bytes, &self.blobs[i], blob_bytes)
+            memcpy(first, &self.blobs[i], BLOB_BYTES)
+            memcpy(<char*>self.blobs + i * BLOB_BYTES, first, BLOB_BYTES)
         if not copy:
             return self.found[quality][:count]
         result = empty(count, blob_types[quality])  # numpy's own copy goes field by field, as slowly as 20 spots
