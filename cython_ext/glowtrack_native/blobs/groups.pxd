@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
-from .simd cimport Ahead, Box, Word, fetch_ahead, trailing_zeros
+from .simd cimport Box, Word, trailing_zeros
 
 
 cdef enum:
@@ -43,14 +43,13 @@ cdef inline bint is_hidden(const Hidden* hidden, int x, int y) noexcept nogil:
 
 
 cdef inline int add_runs(
-    const Word* words, int word_count, const Hidden* hidden, Run* runs, int count, int limit, int64_t* lit, Ahead* ahead
+    const Word* words, int word_count, const Hidden* hidden, Run* runs, int count, int limit, int64_t* lit
 ) noexcept nogil:
     """Appends the words' runs and returns the new count, which may pass `limit` by 32. runs[-1] must be in NO_ROW."""
     cdef uint64_t bits, starts, ends
     cdef int i, x, y, x0, x1
     cdef int64_t area = 0
     for i in range(word_count):
-        fetch_ahead(ahead, 1)
         bits, x, y = words[i].bits, words[i].x, words[i].y
         if hidden.bits != NULL:
             bits &= ~hidden.bits[y * hidden.words_in_row + (x >> 6)]
@@ -96,36 +95,42 @@ cdef inline int join_above(Run* runs, int j, int reach, Above* above) noexcept n
     return root
 
 
-cdef inline void join_runs(Run* runs, int begin, int end, int reach, Lane* lanes, Ahead* ahead) noexcept nogil:
+cdef inline void join_runs(Run* runs, int begin, int end, int reach, Lane* lanes) noexcept nogil:
     """Links runs that have pixels at most `reach` apart in both x and y. Those before `begin` must be out of reach.
 
     Most runs have nothing near them, or a single group, and the lanes show that without a search.
     """
     cdef Above above
-    cdef int j, k, left, right, top, first, last, latest, other, crowded, start = 0
+    cdef Run* run
+    cdef const Run* newer
+    cdef const Run* older
+    cdef int j, k, x0, x1, y, left, right, top, first, last, latest, other, crowded, link, start = 0, last_y = NO_ROW
     cdef bint simple, alone
     memset(&above, 0, sizeof(above))
     for j in range(begin, end):
-        fetch_ahead(ahead, 1)
-        start = max(start, j * (runs[j].y != runs[j - 1].y))
-        above.starts[runs[j].y & (RECENT_ROWS - 1)] = start
-        left, right, top = runs[j].x0 - reach, runs[j].x1 + reach, runs[j].y - reach
+        run = &runs[j]
+        x0, x1, y = run.x0, run.x1, run.y
+        start, last_y = (start if y == last_y else j), y
+        above.starts[y & (RECENT_ROWS - 1)] = start
+        left, right, top = x0 - reach, x1 + reach, y - reach
         first, last = (left >> LANE_SHIFT) + 1, (right - 1 >> LANE_SHIFT) + 1
         latest, other = max(lanes[first].latest, lanes[last].latest), min(lanes[first].latest, lanes[last].latest)
         crowded = max(lanes[first].crowded, lanes[last].crowded)
-        simple = (runs[other].y < top) | (runs[other].link == runs[latest].link)
-        for k in range(first + 1, last):
-            other, latest = min(latest, lanes[k].latest), max(latest, lanes[k].latest)
-            simple &= (runs[other].y < top) | (runs[other].link == runs[latest].link)
-            crowded = max(crowded, lanes[k].crowded)
-        alone = runs[latest].y < top
-        simple &= (runs[crowded].y < top) & (alone | (runs[latest].x1 > left) & (runs[latest].x0 < right))
-        first, last = (runs[j].x0 >> LANE_SHIFT) + 1, (runs[j].x1 - 1 >> LANE_SHIFT) + 1
+        newer, older = &runs[latest], &runs[other]
+        simple = (older.y < top) | (older.link == newer.link)
+        if last - first > 1:
+            for k in range(first + 1, last):
+                other, latest = min(latest, lanes[k].latest), max(latest, lanes[k].latest)
+                simple &= (runs[other].y < top) | (runs[other].link == runs[latest].link)
+                crowded = max(crowded, lanes[k].crowded)
+            newer = &runs[latest]
+        alone, link = newer.y < top, newer.link
+        simple &= (crowded < 0 or runs[crowded].y < top) & (alone | (newer.x1 > left) & (newer.x0 < right))
+        first, last = (x0 >> LANE_SHIFT) + 1, (x1 - 1 >> LANE_SHIFT) + 1
         if simple:
-            runs[j].link = j
-            runs[j].link = runs[max(latest, j * alone)].link
+            run.link = link + ((j - link) & -alone)  # j if alone, with no branch to mispredict
         else:
-            runs[j].link = join_above(runs, j, reach, &above)
+            run.link = join_above(runs, j, reach, &above)
             for k in range(first, last + 1):
                 lanes[k].crowded = j
         lanes[first].latest = lanes[last].latest = j
@@ -144,16 +149,13 @@ cdef inline int unite(Run* runs, int a, int b) noexcept nogil:
     return min(a, b)
 
 
-cdef inline int sum_groups(
-    Run* runs, int begin, int end, Group* groups, int count, int limit, Ahead* ahead
-) noexcept nogil:
+cdef inline int sum_groups(Run* runs, int begin, int end, Group* groups, int count, int limit) noexcept nogil:
     """Appends these runs' groups in reading order. Returns the new count, or -1 if it is over `limit`."""
     cdef int i
     cdef double length, x2, y
     cdef Run* run
     cdef Group* group
     for i in range(begin, end):
-        fetch_ahead(ahead, 1)
         run = &runs[i]
         if run.link == i:
             if count == limit:

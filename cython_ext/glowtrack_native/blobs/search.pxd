@@ -36,7 +36,7 @@ cdef inline void begin_search(Search* search, const Frame* frame) noexcept nogil
 
 cdef inline bint keep_words(Search* search, int words, const Hidden* hidden) noexcept nogil:
     search.run_count = add_runs(
-        search.words, words, hidden, search.runs, search.run_count, search.max_runs, &search.lit, &search.ahead
+        search.words, words, hidden, search.runs, search.run_count, search.max_runs, &search.lit
     )
     return search.run_count <= search.max_runs and search.lit <= search.max_lit
 
@@ -171,10 +171,10 @@ cdef inline int settled_runs(const Search* search, int y, int reach) noexcept no
 
 
 cdef inline bint group_runs(Search* search, int end, int reach) noexcept nogil:
-    """Goes on up to this run, which no earlier one may reach."""
-    join_runs(search.runs, search.grouped_runs, end, reach, search.lanes, &search.ahead)
+    """Groups the runs before `end`, none of which may reach a later one."""
+    join_runs(search.runs, search.grouped_runs, end, reach, search.lanes)
     search.group_count = sum_groups(
-        search.runs, search.grouped_runs, end, search.groups, search.group_count, search.max_groups, &search.ahead
+        search.runs, search.grouped_runs, end, search.groups, search.group_count, search.max_groups
     )
     search.grouped_runs = end
     return search.group_count >= 0
