@@ -8,9 +8,9 @@ unknown and is not judged. What nothing could decide is not drawn: a triangle wi
 markers, and reflections or slips before one camera.
 """
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
+from multiprocessing import Pool
 
 import numpy as np
 from glowtrack_native.bodies.shapes import COLLINEAR_M
@@ -205,12 +205,17 @@ def lying(actor: Actor, t_s: Floats, rows: np.ndarray) -> Bools:
     return (off_m > np.clip(3 * sigma_m, 0.01, 0.05)) | (off_rad > np.clip(3 * sigma_rad, *np.radians([5, 20])))
 
 
+def tally_of(seed: int) -> Tally:
+    return tally(draw_room(seed))
+
+
 def run() -> Iterator[Row]:
     tallies: list[Tally] = []
-    for seed in itertools.count(FIRST_SEED):
-        tallies.append(tally(draw_room(seed)))
-        if sum(each.tracked for each in tallies) >= WANTED:
-            break
+    with Pool() as pool:  # nothing here is timed
+        for each in pool.imap(tally_of, range(FIRST_SEED, FIRST_SEED + 10_000)):
+            tallies.append(each)
+            if sum(each.tracked for each in tallies) >= WANTED:
+                break
     tracked, lies, in_view, found = np.sum([astuple(each) for each in tallies], axis=0)
     ours = f"{lies} lies, in {sum(each.lies > 0 for each in tallies)} rooms"
     yield Row(f"{len(tallies)} rooms", ours, f"{tracked:,} tracked poses", f"{1e5 * lies / tracked:.1f} in 100,000")
