@@ -123,6 +123,7 @@ def test_no_pose_lies_in_random_rooms():
         pytest.param(10160, 3.6, id="a bounce that the next camera misses"),
         pytest.param(10108, 5.4, id="a stranger's blob for the fifth ray"),
         pytest.param(11295, 2.2, id="a stranger slides in for a corner of a triangle"),
+        pytest.param(11771, 6.5, id="the third marker hangs by one ray"),
         pytest.param(10271, 4.8, id="one camera lags in depth"),
         pytest.param(10478, 6.3, id="three markers coast along one camera's rays"),
         pytest.param(10484, 1.1, id="a thin triangle lags in roll"),

@@ -203,8 +203,8 @@ cdef void note_unchecked(Sight sight, Track* track) noexcept nogil:
     if share and has_understudy(sight, track, &others):
         track.crossed_s, track.audit_due_s = sight.t_s, -INFINITY
     others += track.guess.evidence.rays > track.recent_rays + 0.2  # a blob that is new may be a stranger itself
-    if track.recent_rays >= (12 if 0 < sight.t_s - track.crossed_s < 2 * SLIP_S else 8 if others else 0):
-        share = 0
+    if not (track.guess.views > 1 and track.guess.constraints < 9 and others):  # or a marker hangs by one ray
+        share *= track.recent_rays < (12 if sight.t_s - track.crossed_s < 2 * SLIP_S else 8 if others else 0)
     for i in range(12):
         track.unchecked[i] += track.since_s * track.unchecked[i + 6] if i < 6 else 0
         track.unchecked[i] = kept * track.unchecked[i] + share * track.guess.innovation.correction[i]
