@@ -39,6 +39,11 @@ cdef struct Rows:  # one sighting's two rows, already weighted
     int count
 
 
+cdef struct Own:  # one target's normal equations
+    double V[36]
+    double g[6]
+
+
 cdef void lens_jacobian(const Lens* lens, const double* p, const double* xy, double* dx, double* dy) noexcept nogil:
     cdef double x, y, r2, radius, angle, term, below
     cdef int i
@@ -67,9 +72,15 @@ cdef void lens_jacobian(const Lens* lens, const double* p, const double* xy, dou
         dx[i], dy[i] = lens.fx * dx[i] + lens.skew * dy[i], lens.fy * dy[i]
 
 
-cdef inline void discount(const double* D, double* x, double* y) noexcept nogil:
-    cdef double u = x[0], v = y[0]
-    x[0], y[0] = u - D[0] * u - D[1] * v, v - D[1] * u - D[2] * v
+cdef inline void weigh(const double* D, double weight, double* x, double* y, int count) noexcept nogil:
+    """Scales a sighting's two rows, and takes off its discount unless that is NULL."""
+    cdef double u, v
+    cdef int k
+    for k in range(count):
+        u, v = weight * x[k], weight * y[k]
+        x[k], y[k] = u, v
+        if D != NULL:
+            x[k], y[k] = u - D[0] * u - D[1] * v, v - D[1] * u - D[2] * v
 
 
 cdef class Linearisation:
@@ -120,8 +131,7 @@ cdef class Linearisation:
         for axis in range(2):
             rows.r[axis] = xy[axis] - seen[axis] - s * (seen[2 + axis] + 0.5 * s * seen[4 + axis])
         cdef const double* D = seen + 7 if self.track.shape[1] > 7 and seen[7] + seen[9] > 0 else NULL
-        if D != NULL:
-            discount(D, &rows.r[0], &rows.r[1])
+        weigh(D, 1, &rows.r[0], &rows.r[1], 1)
         if not scale_px > 0:
             return True
         weight = scale_px / sqrt(scale_px * scale_px + rows.r[0] * rows.r[0] + rows.r[1] * rows.r[1])
@@ -136,29 +146,24 @@ cdef class Linearisation:
             rotate_back(camera.R, J + 3 * axis, rows.target[axis])
             rotate_back(R, rows.target[axis], &full[axis][TERMS])
             cross(&self.markers[m, 0], &full[axis][TERMS], &rows.target[axis][3])
-            rows.r[axis] *= weight
-            for k in range(6):
-                rows.target[axis][k] *= weight
         rows.count = 0
         for k in range(SHARED):
             column = self.camera_columns[c, k] if k < TERMS else self.marker_columns[m, k - TERMS]
             if column >= 0:
                 rows.columns[rows.count] = column
-                rows.shared[0][rows.count], rows.shared[1][rows.count] = weight * full[0][k], weight * full[1][k]
+                rows.shared[0][rows.count], rows.shared[1][rows.count] = full[0][k], full[1][k]
                 rows.count += 1
-        if D != NULL:
-            for k in range(6):
-                discount(D, &rows.target[0][k], &rows.target[1][k])
-            for k in range(rows.count):
-                discount(D, &rows.shared[0][k], &rows.shared[1][k])
+        rows.r[0], rows.r[1] = weight * rows.r[0], weight * rows.r[1]
+        weigh(D, weight, rows.target[0], rows.target[1], 6)
+        weigh(D, weight, rows.shared[0], rows.shared[1], rows.count)
         return True
 
-    cdef void add_target_rows(self, const Rows* rows, double* V, double* g) noexcept nogil:
+    cdef void add_target_rows(self, const Rows* rows, Own* own) noexcept nogil:
         cdef int j, k, n = self.freedoms
         for j in range(n):
-            g[j] += rows.target[0][j] * rows.r[0] + rows.target[1][j] * rows.r[1]
+            own.g[j] += rows.target[0][j] * rows.r[0] + rows.target[1][j] * rows.r[1]
             for k in range(j + 1):
-                V[j * n + k] += rows.target[0][j] * rows.target[0][k] + rows.target[1][j] * rows.target[1][k]
+                own.V[j * n + k] += rows.target[0][j] * rows.target[0][k] + rows.target[1][j] * rows.target[1][k]
 
     cdef bint factor(self, double* V, double damping) noexcept nogil:
         """The small constant holds what nothing observes, such as the roll of a straight wand."""
@@ -188,8 +193,7 @@ cdef class Linearisation:
         cdef double[::1] b = gradient, U = diagonal
         cdef int64_t[::1] touched = np.empty(self.size, np.int64)
         cdef unsigned char[::1] is_touched = np.zeros(self.size, np.uint8)
-        cdef double V[36]
-        cdef double g[6]
+        cdef Own own
         cdef double x, y
         cdef double* w
         cdef double* other
@@ -197,12 +201,11 @@ cdef class Linearisation:
         cdef Rows rows
         with nogil:
             for target in range(self.positions.shape[0]):
-                memset(V, 0, sizeof(V))
-                memset(g, 0, sizeof(g))
+                memset(&own, 0, sizeof(own))
                 for i in range(self.starts[target], self.starts[target + 1]):
                     if not self.evaluate(target, i, scale_px, &rows):
                         continue
-                    self.add_target_rows(&rows, V, g)
+                    self.add_target_rows(&rows, &own)
                     for j in range(rows.count):
                         row, x, y = rows.columns[j], rows.shared[0][j], rows.shared[1][j]
                         is_touched[row] = True
@@ -216,13 +219,13 @@ cdef class Linearisation:
                 for row in range(self.size):
                     touched[count] = row
                     count += is_touched[row]
-                if self.factor(V, damping):
-                    forward_solve(V, self.freedoms, g, 1)
+                if self.factor(own.V, damping):
+                    forward_solve(own.V, self.freedoms, own.g, 1)
                     for j in range(count):
                         row = touched[j]
                         w = &W[row, 0]
-                        forward_solve(V, self.freedoms, w, 1)
-                        b[row] -= dot6(w, g)
+                        forward_solve(own.V, self.freedoms, w, 1)
+                        b[row] -= dot6(w, own.g)
                         for k in range(j + 1):
                             other = &W[touched[k], 0]
                             S[row, touched[k]] -= dot6(w, other)
@@ -235,24 +238,22 @@ cdef class Linearisation:
         """Each target's step (targets, 6) that goes with a step of the shared terms: shift, then turn."""
         result = np.zeros((self.positions.shape[0], 6))
         cdef double[:, ::1] steps = result
-        cdef double V[36]
-        cdef double g[6]
+        cdef Own own
         cdef Py_ssize_t target, i, j
         cdef Rows rows
         with nogil:
             for target in range(self.positions.shape[0]):
-                memset(V, 0, sizeof(V))
-                memset(g, 0, sizeof(g))
+                memset(&own, 0, sizeof(own))
                 for i in range(self.starts[target], self.starts[target + 1]):
                     if self.evaluate(target, i, scale_px, &rows):
                         for j in range(rows.count):
                             rows.r[0] += rows.shared[0][j] * shared_step[rows.columns[j]]
                             rows.r[1] += rows.shared[1][j] * shared_step[rows.columns[j]]
-                        self.add_target_rows(&rows, V, g)
-                if self.factor(V, damping):
-                    cholesky_solve(V, self.freedoms, g, 1)
+                        self.add_target_rows(&rows, &own)
+                if self.factor(own.V, damping):
+                    cholesky_solve(own.V, self.freedoms, own.g, 1)
                     for j in range(self.freedoms):
-                        steps[target, j] = -g[j]
+                        steps[target, j] = -own.g[j]
         return result
 
 
