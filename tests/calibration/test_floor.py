@@ -40,6 +40,23 @@ def test_an_l_gives_back_the_world_beside_other_markers(rng, known):
         assert np.linalg.norm(camera.centre - true.centre) < 0.01
 
 
+@pytest.mark.parametrize("share", [0.5, 1])
+def test_spots_that_a_camera_sees_cut_count_for_little(share):
+    scene = frames(lying(L.markers))
+
+    def error_m(variance):
+        extra = [0, 0, variance]
+        cut = [
+            replace(f, xy_px=np.add(f.xy_px, [0, 0.8]), covariance_px2=np.tile(extra, (len(f.xy_px), 1)))
+            if f.camera == "cam0" and f.t_ns < share * 1e9
+            else f
+            for f in scene
+        ]
+        return np.linalg.norm(floor_from_markers(TRUTH, cut, L).t)
+
+    assert error_m(1.0) < error_m(0.0) / 2
+
+
 def test_z_points_up_whichever_way_the_short_arm_lies():
     levelled = floor_from_markers(ASKEW, frames(lying(L.markers * [1, -1, 0])))
     assert np.linalg.norm(levelled.cameras[0].centre - TRUTH[0].centre) < 0.01

@@ -1,22 +1,21 @@
 """The world's origin and level, from markers that lie on the floor or from gravity in the cameras' IMUs."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from glowtrack.calibration.placing import lengths, place, unit
-from glowtrack.calibration.spots import all_blobs, frames_by_camera, masked, still_spots
+from glowtrack.calibration.spots import frames_by_camera, still_spots
 from glowtrack.calibration.world_frame import moved
 from glowtrack.geometry.arrays import Floats
 from glowtrack.geometry.rotations import matrix_from_rotvec
-from glowtrack.rig.model import Body, Camera
+from glowtrack.rig.model import Body, Camera, Rig
 from glowtrack.tracking.events import Event, Frame, ImuSamples
-from glowtrack.tracking.results import POINT_ROW
+from glowtrack.tracking.tracker import Tracker
 from glowtrack_edge.errors import GlowtrackError
-from glowtrack_native.points.finder import PointFinder
 
-SETS_FED, SET_PERIOD_S = 10, 0.01  # the point finder believes a marker once it has lasted
+SETS_FED, SET_PERIOD_NS = 10, 10_000_000  # the point finder believes a marker once it has lasted
 SQUARE_WITHIN_DEG = 6.0
 ARMS_M = (0.05, 2.0)
 MOST_POINTS = 64
@@ -104,14 +103,15 @@ def _levelled(cameras: Sequence[Camera], R: Floats, t: Floats, finding: str, on_
 
 
 def _still_points(cameras: Sequence[Camera], frames: Iterable[Frame]) -> Floats:
-    spots = []
-    for camera, own in zip(cameras, frames_by_camera(cameras, frames), strict=True):
-        xy, _ = all_blobs(own)
-        spots.append(still_spots(xy[~masked(camera, xy)], len(own) / 2))
-    finder = PointFinder(cameras)
-    for t_s in (SET_PERIOD_S * count for count in range(SETS_FED)):
-        finder.feed(t_s, [(index, t_s, xy, None) for index, xy in enumerate(spots) if len(xy)])
-    return np.array(finder.rows(POINT_ROW)["position"], float)
+    spots = [still_spots(*each) for each in zip(cameras, frames_by_camera(cameras, frames), strict=True)]
+    tracker = Tracker(Rig(tuple(replace(camera, time_offset_s=0.0) for camera in cameras)))
+    steps = [
+        step
+        for count in range(SETS_FED)
+        for camera, (xy, extras) in zip(cameras, spots, strict=True)
+        for step in tracker.feed(Frame(camera.name, count * SET_PERIOD_NS, xy, covariance_px2=extras))
+    ]
+    return np.array([*steps, *tracker.finish()][-1].points["position"], float)
 
 
 def _any_l(points: Floats, above: Floats) -> tuple[Floats, Floats, str]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from glowtrack.calibration.body_define import APART_M, steps_of
-from glowtrack.calibration.spots import all_blobs, frames_by_camera, masked, still_spots
+from glowtrack.calibration.spots import frames_by_camera, still_spots
 from glowtrack.geometry.arrays import Floats
 from glowtrack.rig.model import Rig
 from glowtrack.tracking.events import Frame
@@ -63,8 +63,7 @@ def find_in_view(rig: Rig, frames: Sequence[Frame]) -> InView:
 def _with_groups(rig: Rig, frames: Sequence[Frame]) -> list[str]:
     names = []
     for camera, own in zip(rig.cameras, frames_by_camera(rig.cameras, frames), strict=True):
-        xy, _ = all_blobs(own)
-        spots = still_spots(xy[~masked(camera, xy)], len(own) / 2)
+        spots, _ = still_spots(camera, own)
         names += [camera.name] * bool(len(_grouped(spots, GROUP_SHARE * max(camera.width, camera.height))))
     return names
 

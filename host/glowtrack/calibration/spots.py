@@ -10,6 +10,7 @@ from glowtrack.rig.model import Camera
 from glowtrack.tracking.events import Frame
 
 CELL_PX = 4.0
+SCATTER_PX = 0.1  # of a plain blob, beside which an uncertain one is weighed
 
 
 def frames_by_camera(cameras: Sequence[Camera], frames: Iterable[Frame]) -> list[list[Frame]]:
@@ -25,6 +26,12 @@ def all_blobs(frames: Sequence[Frame]) -> tuple[Floats, Ints]:
     """The pixels (n, 2) of all the frames, and the frame that each is in."""
     xy = np.concatenate([np.empty((0, 2)), *(frame.xy_px for frame in frames)])
     return xy, np.repeat(np.arange(len(frames)), np.array([len(frame.xy_px) for frame in frames], int))
+
+
+def all_covariances(frames: Sequence[Frame]) -> Floats:
+    """The extra covariances (n, 3) of `all_blobs`, as xx, xy and yy."""
+    own = (np.zeros((len(each.xy_px), 3)) if each.covariance_px2 is None else each.covariance_px2 for each in frames)
+    return np.asarray(np.nan_to_num(np.concatenate([np.empty((0, 3)), *own])).clip(-1e4, 1e4), float)
 
 
 def repeats(xy: Floats) -> Ints:
@@ -45,12 +52,23 @@ def masked(camera: Camera, xy: Floats) -> Bools:
     return hidden
 
 
-def still_spots(xy: Floats, least: float) -> Floats:
-    """The mean pixel of each place that holds at least this many of the blobs."""
-    xy = xy[repeats(xy) >= least]
+def still_spots(camera: Camera, frames: Sequence[Frame]) -> tuple[Floats, Floats]:
+    """The mean pixel (n, 2) of each unmasked spot that is in half of the frames, and its extra covariance (n, 3).
+
+    Blobs count by their covariances. What makes a still spot uncertain is the same in each frame, so that is not less
+    for the mean than for a usual one of them.
+    """
+    xy, extras = all_blobs(frames)[0], all_covariances(frames)
+    kept = ~masked(camera, xy)
+    kept[kept] = repeats(xy[kept]) >= len(frames) / 2
+    variances, axes = np.linalg.eigh(extras[kept][:, [[0, 1], [1, 2]]])
+    xy, weights = xy[kept], axes / (SCATTER_PX**2 + variances.clip(0))[:, None] @ axes.swapaxes(1, 2)
     spots: list[Floats] = []
     while len(xy) and len(spots) < MAX_BLOBS:
         own = np.abs(xy - xy[0]).max(axis=1) < CELL_PX
-        spots.append(xy[own].mean(axis=0))
-        xy = xy[~own]
-    return np.reshape(spots, (-1, 2))
+        covariance = np.linalg.inv(weights[own].mean(axis=0))
+        mean = covariance @ np.einsum("nij,nj->i", weights[own], xy[own]) / own.sum()
+        spots.append(np.r_[mean, (covariance - SCATTER_PX**2 * np.eye(2))[[0, 0, 1], [0, 1, 1]].round(9)])
+        xy, weights = xy[~own], weights[~own]
+    rows = np.reshape(spots, (-1, 5))
+    return rows[:, :2], rows[:, 2:]

@@ -7,7 +7,7 @@ import numpy as np
 
 from glowtrack.calibration.coverage import cell_of
 from glowtrack.calibration.placing import lengths
-from glowtrack.calibration.spots import all_blobs, masked, repeats
+from glowtrack.calibration.spots import SCATTER_PX, all_blobs, all_covariances, masked, repeats
 from glowtrack.geometry.arrays import Bools, Floats, Ints
 from glowtrack.rig.model import Camera
 from glowtrack.tracking.events import Frame
@@ -17,7 +17,6 @@ FIXED_SHARE, FIXED_LEAST = 0.03, 20  # a place that is lit in this many of the f
 SHORTEST_TRAIL, LEAST_TRAVEL_PX = 5, 4.0
 LONGEST_GAP = 2.5  # in frame periods
 SPARE_BLOBS = 3  # kept in a frame beside those taken for the wand
-SCATTER_PX = 0.1  # of a plain blob, beside which an uncertain one is weighed
 NEIGHBOURS = 0.03  # of their covariances reaches a blob that is moved between frames
 
 
@@ -76,7 +75,7 @@ def find_trails(camera: Camera, frames: Sequence[Frame], epoch_ns: int, markers:
     t_s, period_s = frame_times(camera, frames, epoch_ns)
     xy, frame = all_blobs(frames)
     moving = ~masked(camera, xy) & (repeats(xy) < max(FIXED_LEAST, FIXED_SHARE * len(frames)))
-    xy, frame, covariances = xy[moving], frame[moving], _covariances(frames)[moving]
+    xy, frame, covariances = xy[moving], frame[moving], all_covariances(frames)[moving]
 
     reach_px = max(camera.width, camera.height) * float(np.clip(4 * period_s, 0.04, 0.15))
     after = follow(t_s, np.searchsorted(frame, np.arange(len(t_s) + 1)), xy, LONGEST_GAP * period_s, reach_px)
@@ -97,11 +96,6 @@ def frame_times(camera: Camera, frames: Sequence[Frame], epoch_ns: int) -> tuple
     shift_ns = round(camera.time_offset_s * 1e9) - epoch_ns
     t_s = np.array([frame.t_ns + shift_ns for frame in frames], float) / 1e9
     return t_s, float(np.median(np.diff(t_s))) if len(t_s) > 1 else 1.0
-
-
-def _covariances(frames: Sequence[Frame]) -> Floats:
-    own = (np.zeros((len(each.xy_px), 3)) if each.covariance_px2 is None else each.covariance_px2 for each in frames)
-    return np.asarray(np.nan_to_num(np.concatenate([np.empty((0, 3)), *own])).clip(-1e4, 1e4), float)
 
 
 def _discounts(covariances: Floats) -> Floats:
