@@ -1,7 +1,8 @@
 """What recalibration costs, beside the same tracker with `heal` off, and how fast it refines a rough rig.
 
-Bodies wander before simulated 120 Hz cameras with 0.1 px of noise. A step's time is the least of three runs. A rough
-rig has every camera out by 0.1°, 2 mm and about 0.1 % of its focal length; errors are less one motion of the world.
+Bodies wander before simulated 120 Hz cameras with 0.1 px of noise. The two trackers take turns, a second
+at a time, and a step's time is the least of several runs. A rough rig has every camera out by 0.1°, 2 mm and about
+0.1 % of its focal length; errors are less one motion of the world.
 """
 
 import time
@@ -16,39 +17,40 @@ from benchmarks.harness import Row, duration
 from glowtrack.rig.model import Rig
 from glowtrack.simulation import World, room
 from glowtrack.tracking.tracker import Tracker
-from tests.recalibration.rigs import aligned_errors, spoilt
+from tests.recalibration.rigs import aligned_errors, spoilt, without_recalibration
 from tests.recalibration.rigs import run as track
 
-WARM_STEPS = 60
+WARM_STEPS, TURN_STEPS = 20, 120
 
 
-def without(rig: Rig) -> Rig:
-    return replace(rig, settings=replace(rig.settings, heal=False))
-
-
-def cost(what: str, world: World, rig: Rig, seconds: float) -> Row:
+def costs(world: World, seconds: float, rigs: dict[str, Rig], runs: int = 3) -> Iterator[Row]:
+    """Of each rig, beside the true one with recalibration off."""
     instants = [list(frames) for _, frames in groupby(world.events(seconds), lambda frame: frame.t_ns)]
-    laps = np.empty((3, 2, len(instants)))
+    laps = np.empty((runs, 1 + len(rigs), len(instants)))
     for lap in laps:
-        for times, feed in zip(lap, (Tracker(rig).feed, Tracker(without(world.rig)).feed), strict=True):
-            for index, frames in enumerate(instants):
-                start = time.perf_counter()
-                for frame in frames:
-                    feed(frame)
-                times[index] = time.perf_counter() - start
-    on, off = laps.min(axis=0)[:, WARM_STEPS:]
-    return Row(
-        f"{what}, {seconds:g} s: mean step",
-        f"{duration(on.mean())}; p99 {np.percentile(on, 99) / np.median(on):.2f} medians; longest {duration(on.max())}",
-        f"off, on an exact rig {duration(off.mean())}",
-        f"{on.mean() / off.mean():.2f}",
-    )
+        trackers = [Tracker(rig) for rig in (without_recalibration(world.rig), *rigs.values())]
+        for first in range(0, len(instants), TURN_STEPS):
+            for times, feed in zip(lap, (tracker.feed for tracker in trackers), strict=True):
+                for index, frames in enumerate(instants[first : first + TURN_STEPS], first):
+                    start = time.perf_counter()
+                    for frame in frames:
+                        feed(frame)
+                    times[index] = time.perf_counter() - start
+    off, *others = laps.min(axis=0)[:, WARM_STEPS:]
+    for (what, rig), tracker, on in zip(rigs.items(), trackers[1:], others, strict=True):
+        solved = sum(new is not old for new, old in zip(tracker.rig.cameras, rig.cameras, strict=True))
+        yield Row(
+            f"{len(rig.cameras)} cameras, {len(rig.bodies)} bodies, {what}, {seconds:g} s, {solved} changed: mean step",
+            f"{duration(on.mean())}; p99 {np.percentile(on, 99) / np.median(on):.2f} medians; most {duration(on.max())}",
+            f"off {duration(off.mean())}",
+            f"{on.mean() / off.mean():.2f}",
+        )
 
 
 def refining() -> Iterator[Row]:
     world = room(0, 4, 3)
     rig = spoilt(world.rig, 0)
-    on, off = (track(world, 30, each)[1] for each in (rig, without(rig)))
+    on, off = (track(world, 30, each)[1] for each in (rig, without_recalibration(rig)))
     for start, end in ((0, 1), (1, 2), (2, 5), (5, 15), (15, 30)):
         (mm, sigma), (off_mm, _) = (aligned_errors(world, steps[120 * start : 120 * end]) for steps in (on, off))
         ours, theirs = np.sqrt(np.mean(mm**2)), np.sqrt(np.mean(off_mm**2))
@@ -74,10 +76,9 @@ def memory() -> Row:
 
 
 def run() -> Iterator[Row]:
-    small, usual, large = room(0, 4, 3), room(bodies=10), room(0, 64, 10)
-    yield cost("8 cameras, 10 bodies", usual, usual.rig, 15)
-    yield cost("4 cameras, 3 bodies", small, small.rig, 30)
-    yield cost("the same, rough", small, spoilt(small.rig, 0), 30)
-    yield cost("64 cameras, 10 bodies", large, large.rig, 4)
+    for world, seconds, runs in ((room(0, 2, 2), 30, 3), (room(0, 4, 3), 30, 3), (room(bodies=10), 15, 2)):
+        yield from costs(world, seconds, {"exact": world.rig, "rough": spoilt(world.rig, 0)}, runs)
+    large = room(0, 64, 10)
+    yield from costs(large, 12, {"exact": large.rig, "rough": spoilt(large.rig, 0)}, 1)
     yield from refining()
     yield memory()

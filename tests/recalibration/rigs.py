@@ -34,6 +34,10 @@ def spoilt(rig, seed, deg=0.1, mm=2.0, focal=0.001):
     return replace(rig, cameras=tuple(cameras))
 
 
+def without_recalibration(rig):
+    return replace(rig, settings=replace(rig.settings, heal=False))
+
+
 def with_camera(rig, index, **fields):
     cameras = list(rig.cameras)
     cameras[index] = replace(cameras[index], **fields)

@@ -8,6 +8,7 @@ from glowtrack.rig.model import ImuMount
 from glowtrack.rig.settings import TrackingSettings
 from glowtrack.simulation import camera_ring, pose_errors, room, steady
 from glowtrack.tracking.events import RigChange
+from glowtrack.tracking.results import TRACKED
 from tests.recalibration.rigs import assert_found, knock, run, said, with_camera
 from tests.tracking.scenes import tracked_share, worst
 
@@ -120,6 +121,25 @@ def test_the_jump_tells_which_of_two_cameras_moved(index, axis):
     for actor in world.actors:
         errors = pose_errors(actor, steps)
         assert tracked_share(errors, 3) > 0.97 and np.mean(errors.mm[-300:]) < 2
+
+
+def test_poses_stay_honest_while_a_wrong_guess_is_taken_back():
+    """One of two cameras swings aside for a moment, so that the turn which its jump shows is wrong."""
+    world = room(3, camera_ring(4)[:2], 2)
+    rig, camera = world.rig, world.viewers[0].camera
+
+    def swing(t_s):
+        turn = 0.012 * ((t_s > 2) & (t_s < 2.06))[:, None] * [0, 1, 0]
+        return camera.R.T @ matrix_from_rotvec(turn), np.tile(camera.centre, (len(t_s), 1))
+
+    _, steps, notices = run(replace(world, viewers=[replace(world.viewers[0], motion=swing), world.viewers[1]]), 5, rig)
+    assert said(notices)[0] == ("camera_knocked", "cam0") and said(notices)[-1] == ("camera_restored", "cam0")
+    steps = [step for step in steps if step.t_ns > 2.1e9]
+    for index, actor in enumerate(world.actors):
+        errors, rows = pose_errors(actor, steps), np.array([step.pose_rows[index] for step in steps])
+        sigmas_mm, tracked = 1e3 * np.sqrt(np.einsum("nii->n", rows["covariance"][:, :3, :3])), errors.status == TRACKED
+        assert tracked[-100:].all() and (sigmas_mm[tracked] <= 15).all() and (sigmas_mm > 15).any()
+        assert (errors.mm < np.maximum(10, 3 * sigmas_mm))[tracked].all()
 
 
 def test_one_of_two_cameras_that_moved_before_the_start_is_brought_to_agree():

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks import soak
 from glowtrack.simulation import camera_ring, room, steady, wander
 from glowtrack.tracking.recalibration.terms import Change
 from glowtrack.tracking.tracker import Tracker
@@ -44,6 +45,14 @@ def test_a_true_calibration_stays_put(name):
     rig = world.rig
     tracker, _, notices = run(world, 25, rig)
     assert tracker.rig is rig and not [notice for _, notice in notices if notice.kind.startswith("camera")]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [10236, 11041])
+def test_reflections_strangers_and_thin_views_are_not_taken_for_knocks(seed):
+    drawn = soak.draw_room(seed)
+    tracker, _, notices = run(drawn.world, soak.SECONDS, drawn.rig)
+    assert tracker.rig is drawn.rig and not [notice for _, notice in notices if notice.kind.startswith("camera")]
 
 
 @pytest.mark.parametrize("cameras", [2, 4])

@@ -8,7 +8,16 @@ from glowtrack.tracking.events import Frame, Tick
 from glowtrack.tracking.recalibration.summary import changes
 from glowtrack.tracking.results import TRACKED
 from glowtrack.tracking.tracker import Tracker
-from tests.recalibration.rigs import aligned_errors, assert_found, knock, run, said, spoilt, with_camera
+from tests.recalibration.rigs import (
+    aligned_errors,
+    assert_found,
+    knock,
+    run,
+    said,
+    spoilt,
+    with_camera,
+    without_recalibration,
+)
 
 
 def test_a_rough_rig_is_refined_and_its_covariance_shrinks():
@@ -18,6 +27,7 @@ def test_a_rough_rig_is_refined_and_its_covariance_shrinks():
     (early_mm, early_sigma), (late_mm, late_sigma) = (aligned_errors(world, s) for s in (steps[32:58], steps[-600:]))
     assert np.mean(early_mm < 2 * early_sigma) > 0.85 and np.mean(late_mm < 2 * late_sigma) > 0.85
     assert np.mean(late_mm) < 0.4 and np.median(late_sigma) < min(0.8, np.median(early_sigma) / 2)
+    assert np.mean(aligned_errors(world, steps[240:600])[0]) < 0.4
     assert {kind for kind, _ in said(notices)} == {"camera_drifted"}
     assert len(changes(rig.cameras, tracker.rig.cameras)) == 4 and not changes(rig.cameras, rig.cameras)
 
@@ -28,6 +38,30 @@ def test_no_camera_of_a_very_rough_rig_is_called_knocked(seed):
     _, steps, notices = run(world, 6, spoilt(world.rig, seed, deg=0.2))
     assert {kind for kind, _ in said(notices)} == {"camera_drifted"}
     assert np.mean(aligned_errors(world, steps[-120:])[0]) < 0.5
+
+
+@pytest.mark.parametrize("seed", [4, 5])
+def test_what_the_world_shifts_by_brings_it_nearer_to_the_true_one(seed):
+    world = room(seed, 4, 3, rate_hz=60)
+    rig = spoilt(world.rig, seed)
+    on, off = (run(world, 8, each)[1][-180:] for each in (rig, without_recalibration(rig)))
+    for actor in world.actors:
+        assert np.mean(pose_errors(actor, on).mm) < np.mean(pose_errors(actor, off).mm) / 2
+
+
+def test_blobs_count_by_their_covariances():
+    """In one camera, the spots in the left half of the image are cut, and say so."""
+    world = room(0, 4, 3)
+    rig = world.rig
+
+    def tracked_with(variance):
+        tracker = Tracker(rig)
+        for frame in world.events(5):
+            cut = (frame.xy_px[:, :1] < 640) * (frame.camera == "cam0")
+            tracker.feed(replace(frame, xy_px=frame.xy_px + cut * [0.7, 0], covariance_px2=cut * [variance, 0, 0]))
+        return tracker.rig
+
+    assert tracked_with(0.0) is not rig and tracked_with(1.5) is rig
 
 
 def test_the_same_events_give_the_same_bytes():
@@ -81,6 +115,15 @@ def test_a_line_time_is_found():
     world = room(5, camera_ring(4, line_time_s=2e-5), 3, rate_hz=60, synchronised=False)
     tracker, _, _ = run(world, 25, with_camera(world.rig, 2, line_time_s=0.0))
     np.testing.assert_allclose([camera.line_time_s for camera in tracker.rig.cameras], 2e-5, rtol=0.1)
+
+
+@pytest.mark.parametrize("slow_first", [False, True])
+def test_a_new_frame_rate_is_no_jitter(slow_first):
+    world = room(0, 4, 1)
+    frames = [f for f in world.events(2) if (f.t_ns < 1e9) != slow_first or round(f.t_ns * 120e-9) % 4 == 0]
+    tracker = Tracker(world.rig)
+    rows = [step.pose_rows[0] for frame in frames for step in tracker.feed(frame) if step.t_ns > 1.2e9]
+    assert np.percentile([np.trace(row["covariance"][:3, :3]) for row in rows if row["rays"]], 90) < 0.001**2
 
 
 def test_stamps_that_jitter_widen_the_covariance():

@@ -1,5 +1,7 @@
 """Recalibration's slow share of each step: takes keyframes of the moving bodies, and has them summed."""
 
+from math import gcd
+
 from libc.math cimport INFINITY, fabs, floor, log2, rint, sqrt
 from libc.stdint cimport int64_t
 
@@ -27,13 +29,16 @@ cdef class Collector:
     cdef list memory
     cdef Recent recent
     cdef Taken* taken
-    cdef int next_body, next_camera
+    cdef int next_body, next_camera, stride
     cdef double t_s, tried_s, kept_s, credit, sweep_hz
     cdef public double period_s
 
     def __init__(self, Recent recent, double sweep_hz):
         cdef int b
         self.memory, self.recent, self.sweep_hz, self.tried_s = [], recent, sweep_hz, -INFINITY
+        self.stride = <int>(0.382 * recent.cameras) + 1  # the golden section, so that any few stand all around
+        while gcd(self.stride, recent.cameras) > 1:
+            self.stride += 1
         self.taken = <Taken*>reserve(self.memory, recent.body_count, sizeof(Taken))
         for b in range(recent.body_count):
             self.taken[b].t_s = -INFINITY
@@ -83,7 +88,7 @@ cdef class Collector:
         self.next_camera = (self.next_camera + 1) % cameras
         for first in range(2):
             for i in range(cameras):
-                c = (self.next_camera + (i // 2 if i % 2 == 0 else (cameras + i) // 2)) % cameras  # both sides in turn
+                c = (self.next_camera + i * self.stride) % cameras
                 if views < (VIEWS if first else VIEWS - 2) and recent.feeds[c].solving != first:
                     views += self.add_view(&keyframe, c)
         if views < 2:

@@ -179,25 +179,26 @@ cdef class Lookout:
     cdef void judge_jump(self, int camera) noexcept:
         """Two cameras cannot outvote each other, so the poses from before a jump are held against both.
 
-        A camera has moved if every body has shifted in it and stays shifted alike, and none has in the other.
+        A camera has moved if every tracked body has shifted in it and stays so, and none has in the other.
         """
         cdef Recent recent = self.recent
         cdef Watch* watch = &self.watches[camera]
         cdef const Watch* jumping = &self.watches[self.jumping]
-        cdef double round_s = (recent.body_count + 1) * recent.feeds[camera].period_s
+        cdef double period_s = recent.feeds[camera].period_s
         cdef Pattern pattern
         cdef int b, tried = 0
         cdef bint found, fitted
         for b in range(recent.body_count):
-            if self.jump_s - recent.bodies[b].found_s < KNOWN_S or tried == 4:
+            if self.jump_s - recent.bodies[b].tracked_s > 2.5 * period_s or tried == 4:
                 continue
             found = recent.find(camera, b, FAR_PX, &pattern)
             tried += pattern.count >= 3
-            if not found:
+            if found:
+                watch.least_px = min(watch.least_px, pattern.shift_px)
+            if not found or self.jump_s - recent.bodies[b].found_s < KNOWN_S:  # a new body can only clear a camera
                 continue
-            watch.found += 1
-            watch.least_px, watch.most_px = min(watch.least_px, pattern.shift_px), max(watch.most_px, pattern.shift_px)
-            fitted = self.jump_s - self.fitted_s[camera, b] < round_s + FITTED_S
+            watch.found, watch.most_px = watch.found + 1, max(watch.most_px, pattern.shift_px)
+            fitted = self.jump_s - self.fitted_s[camera, b] < (recent.body_count + 1) * period_s + FITTED_S
             if camera == self.jumping and fitted and self.jump_body in (-1, b):
                 watch.settled = self.jump_body == b and (
                     hypot(pattern.shift[0] - watch.first[0], pattern.shift[1] - watch.first[1])

@@ -13,16 +13,15 @@ from ..geometry.linalg cimport add_scaled, cholesky, cholesky_solve, cross, dist
 from ..geometry.memory cimport reserve
 from ..geometry.motion cimport Pose
 from .camera_terms cimport SHIFT, TERMS, TURN, project_terms
-from .recent cimport Recent
+from .recent cimport PREDICTED, TRACKED, Recent
 
 cdef enum:
     MOST_DRAWS = 32
     ANCHORS = 24  # keyframes that stand for the volume
-    PREDICTED = 1  # as in glowtrack.tracking.results
-    TRACKED = 3
-    VAGUE = 7
+    VAGUE = 7  # as REASONS in glowtrack.tracking.results
 
 cdef double STALE_S = 0.2
+cdef double SETTLES_S = 0.15  # in which the bodies' filters forget a calibration that has been replaced
 cdef double TRACKED_LIMIT_RAD = 0.07  # as in bodies/roster.pyx
 cdef double SHARED_BY = 10  # sightings of a body in one camera's last two frames
 cdef double MOST_MISFIT = 15  # variances
@@ -32,7 +31,7 @@ cdef double BENDS_OVER = 0.3  # the share of its distance from the cameras over 
 
 
 cdef struct Added:
-    double t_s
+    double due_s
     double position[9]
     double rotation
 
@@ -46,8 +45,10 @@ cdef class PoseUncertainty:
     cdef const double[:, :, ::1] draws
     cdef double motions[6 * MOST_DRAWS]  # for each, a shift and turn of the whole world that is no error
     cdef double weights[MAX_CAMERAS]
-    cdef double misfit  # the share by which each covariance grows, for a calibration that is known to be off
+    cdef double misfit, next_misfit  # the share by which covariances grow, for a calibration that is known to be off
+    cdef double settled_s  # until then nothing shrinks
     cdef int count
+    cdef bint widening
     cdef Py_ssize_t covariance_at, reason_at
     cdef double limit_m, jitter_s2, jitter_due_s
 
@@ -71,12 +72,14 @@ cdef class PoseUncertainty:
         cdef int b
         if draws.shape[0] > MOST_DRAWS or draws.shape[1] != self.recent.cameras or draws.shape[2] != TERMS:
             raise ValueError(f"at most {MOST_DRAWS} draws of every camera's terms")
-        self.draws, self.count, self.misfit = draws, draws.shape[0], min(SHARED_BY * misfit, MOST_MISFIT)
+        self.draws, self.count, self.next_misfit = draws, draws.shape[0], min(SHARED_BY * misfit, MOST_MISFIT)
+        self.misfit, self.settled_s = max(self.misfit, self.next_misfit), self.recent.t_s + SETTLES_S
+        self.widening = self.widening or self.count or self.misfit
         memset(self.motions, 0, sizeof(self.motions))
         if floating and self.count:
             self.fit_motions(&draws[0, 0, 0], self.count, self.motions)
         for b in range(self.recent.body_count):
-            self.added[b].t_s = -INFINITY
+            self.added[b].due_s = -INFINITY
 
     def hold_world(self, const double[:, ::1] used, double[:, ::1] trial):
         """Moves the trial's cameras as a whole, so that the bodies stay where the terms in use have them."""
@@ -107,7 +110,9 @@ cdef class PoseUncertainty:
         cdef int b
         if fabs(self.recent.t_s - self.jitter_due_s) > STALE_S:
             self.pool_jitter()
-        if not self.count and not self.jitter_s2:
+        if self.recent.t_s >= self.settled_s:
+            self.misfit, self.widening = self.next_misfit, self.count or self.next_misfit
+        if not self.widening and not self.jitter_s2:
             return
         PyObject_GetBuffer(rows, &buffer, PyBUF_WRITABLE)
         for b in range(min(self.recent.body_count, buffer.len // self.recent.row_size)):
@@ -135,30 +140,43 @@ cdef class PoseUncertainty:
 
     cdef void add(self, int body, const Pose* pose, double* P) noexcept nogil:
         cdef Added* added = &self.added[body]
-        cdef double errors[3 * MOST_DRAWS]
-        cdef double swing[3]
-        cdef double range2
-        cdef int k, i
-        if self.count and fabs(self.recent.t_s - added.t_s) > STALE_S * (1 + 0.1 * (body % 8)):
-            added.t_s, range2 = self.recent.t_s, self.carry(&self.draws[0, 0, 0], self.count, pose.p, pose.v, errors)
-            if range2:
-                memset(added.position, 0, sizeof(added.position))
-                for k in range(self.count):
-                    cross(&self.motions[6 * k + 3], pose.p, swing)
-                    add_scaled(errors + 3 * k, -1, swing)
-                    add_scaled(errors + 3 * k, -1, &self.motions[6 * k])
-                    for i in range(3):
-                        add_scaled(added.position + 3 * i, errors[3 * k + i], errors + 3 * k)
-                added.rotation = (added.position[0] + added.position[4] + added.position[8]) / 3
-                added.rotation /= BENDS_OVER * BENDS_OVER * range2
+        cdef int i
+        if self.recent.t_s >= added.due_s:
+            self.renew(body, pose)
         for i in range(144 if self.misfit else 0):
             P[i] *= 1 + self.misfit
         for i in range(3):
             add_scaled(P + 12 * i, self.jitter_s2 * pose.v[i], pose.v)
             add_scaled(P + 39 + 12 * i, self.jitter_s2 * pose.w[i], pose.w)
-            if self.count:
+            if self.widening:
                 add_scaled(P + 12 * i, 1, added.position + 3 * i)
                 P[39 + 13 * i] += added.rotation
+
+    cdef void renew(self, int body, const Pose* pose) noexcept nogil:
+        """A body that no camera sees keeps what it had."""
+        cdef Added* added = &self.added[body]
+        cdef double errors[3 * MOST_DRAWS]
+        cdef double position[9]
+        cdef double swing[3]
+        cdef double variance, range2 = 1
+        cdef int k, i
+        added.due_s = self.recent.t_s + STALE_S * (1 + 0.1 * (body % 8))
+        if self.count:
+            range2 = self.carry(&self.draws[0, 0, 0], self.count, pose.p, pose.v, errors)
+        if not range2:
+            return
+        memset(position, 0, sizeof(position))
+        for k in range(self.count):
+            cross(&self.motions[6 * k + 3], pose.p, swing)
+            add_scaled(errors + 3 * k, -1, swing)
+            add_scaled(errors + 3 * k, -1, &self.motions[6 * k])
+            for i in range(3):
+                add_scaled(position + 3 * i, errors[3 * k + i], errors + 3 * k)
+        variance = position[0] + position[4] + position[8]
+        if self.recent.t_s < self.settled_s and variance < added.position[0] + added.position[4] + added.position[8]:
+            added.due_s = self.settled_s
+        else:
+            added.position, added.rotation = position, variance / (3 * BENDS_OVER * BENDS_OVER * range2)
 
     cdef void fit_motions(self, const double* draws, int count, double* motions) noexcept nogil:
         """For each draw, the shift and turn of the keyframes' volume that comes nearest to what it does there."""

@@ -11,15 +11,23 @@ cdef enum:  # how far from where it is expected a pattern is looked for
     FAR_PX = 400
 
 
+cdef enum:  # as in glowtrack.tracking.results
+    PREDICTED = 1
+    TRACKED = 3
+
+
 cdef struct Feed:  # one camera's
     bint in_use, solving
     double latest_s, period_s, jitter_s2
+    double interval_s  # the latest
+    int odd  # intervals in a row that are like the one before, and unlike the period
 
 
 cdef struct Latest:  # a body's last pose from the cameras, at its markers' mean
     double t_s
     Pose pose
     double found_s  # since when it has been followed
+    double tracked_s  # when it was last more than predicted
 
 
 cdef class Recent:

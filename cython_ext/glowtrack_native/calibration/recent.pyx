@@ -17,19 +17,24 @@ from .keyframe_fit cimport place_marker
 from .patterns cimport PATTERN, find_pattern
 
 cdef double MERGED_PX = 4
+cdef double MOST_STRAY_S = 0.015
 cdef double LIVE_S = 0.07  # for which a pose is carried on
 
 
 cdef inline void note_interval(Feed* feed, double t_s) noexcept nogil:
-    """Learns the frame period, and how far stamps stray from it. A lost frame is no jitter."""
+    """Learns the frame period, and how far stamps stray from it. A lost frame is no jitter, nor is a new rate."""
     cdef double interval_s = t_s - feed.latest_s, periods, stray_s
     feed.latest_s = t_s
     if not 0 < interval_s < 0.25:
         return
-    if not feed.period_s:
-        feed.period_s = interval_s
+    feed.odd += 1
+    if not fabs(interval_s - feed.interval_s) < 0.1 * interval_s < 0.5 * fabs(interval_s - feed.period_s):
+        feed.odd = 0
+    feed.interval_s = interval_s
+    if not feed.period_s or feed.odd == 2:
+        feed.period_s, feed.jitter_s2 = interval_s, 0
     periods = max(1.0, rint(interval_s / feed.period_s - 0.2))
-    stray_s = interval_s - periods * feed.period_s
+    stray_s = min(fabs(interval_s - periods * feed.period_s), MOST_STRAY_S)
     feed.period_s += 0.02 * max(-0.5 * feed.period_s, min(interval_s - feed.period_s, 0.5 * feed.period_s))
     if periods == 1:
         feed.jitter_s2 += 0.02 * (0.5 * stray_s * stray_s - feed.jitter_s2)
@@ -46,7 +51,7 @@ cdef class Recent:
         self.frames, self.earlier = [None] * self.cameras, [None] * self.cameras
         self.bodies = <Latest*>reserve(self.memory, self.body_count, sizeof(Latest))
         for i in range(self.body_count):
-            self.bodies[i].t_s = -INFINITY
+            self.bodies[i].t_s = self.bodies[i].tracked_s = -INFINITY
         for i in range(self.cameras):
             self.feeds[i].latest_s = -INFINITY
 
@@ -129,6 +134,8 @@ cdef class Recent:
                 if not self.live(b):
                     self.bodies[b].found_s = self.t_s
                 pose[0], self.bodies[b].t_s = (<const Pose*>(row + self.pose_at))[0], self.t_s
+                if (<const int32_t*>row)[0] == TRACKED:
+                    self.bodies[b].tracked_s = self.t_s
                 quat_to_matrix(pose.q, R)
                 rotate(R, &self.centres[b, 0], arm)
                 cross(pose.w, arm, swing)

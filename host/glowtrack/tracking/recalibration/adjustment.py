@@ -29,7 +29,9 @@ PROMISING, LEAP = 0.1, 0.5  # of a variance, for each sighting
 REWEIGH, RENEW = 1.4, 1.5  # the sums are made afresh once a scatter has changed, or they outnumber the set, by so much
 STALE, KNOWN_SIGHTINGS = 1.25, 400  # times the least scatter that a camera has shown in so many
 FEW_SIGHTINGS = 100
-MATURE = 60  # keyframes from which a term in use stays free; with fewer, a late clock may pass for a shift
+MATURE = (
+    60  # keyframes, of up to 8 cameras, from which a term stays free; with fewer, a late clock may pass for a shift
+)
 DRAWS = 24
 
 
@@ -130,6 +132,9 @@ class Adjustment:
             touched = focus or self.used.any() or self.trial.any()
             if touched or selection.stands_out(self._information, self._gradient, self._posterior, self._index):
                 leapt = yield from self._solve(in_use, solving, surely_moved, cautious)
+            else:
+                self.worthwhile = self.promising = self.rough = False
+                self._errors = self._errors[:0]
             if leapt and not focus:  # the misses were not noise
                 np.minimum(self.sigmas_px, START_SIGMA_PX, out=self.sigmas_px)
             ratios = (self.sigmas_px / self._weighed_px)[seen]
@@ -143,7 +148,7 @@ class Adjustment:
     def _solve(self, in_use: Bools, solving: Bools, surely_moved: Bools, cautious: bool) -> Generator[None, None, bool]:
         posterior, count, moved = self._posterior, self.used.size, self.moved
         seen, sightings = (self._scatter[:, 0] > 0) & in_use, float(self._scatter[:, 0].sum())
-        self._mature |= self.keyframes.count >= MATURE and not self.focused
+        self._mature |= self.keyframes.count >= MATURE * max(len(self.base) / 8, 1) and not self.focused
         scale_shows = np.count_nonzero(in_use & ~moved) >= 2  # or else the bodies give the rig its scale
         free = posterior.free[:count].reshape(-1, TERMS)
         free[:], posterior.free[count:] = self._free_terms(in_use, solving, cautious), scale_shows

@@ -23,9 +23,9 @@ from glowtrack_native.calibration.collector import Collector
 SLICE_NS, IDLE_NS = 25_000_000, SECOND_NS // 4
 REST_NS = SECOND_NS // 4, 16 * SECOND_NS  # between solutions: at first, and at most
 KEYFRAME_S = 0.04, 0.4  # between keyframes, likewise
-SLOWS_OVER = 20  # keyframes
+SLOWS_NS = 8 * SECOND_NS
 FEWEST_KEYFRAMES = 4
-SWEEP_HZ = 120  # keyframes, for up to eight cameras
+SWEEP_HZ = 120  # keyframes, for up to 32 cameras
 UNSEEN_NS = 5 * SECOND_NS  # a camera that is being solved, but sees no body for so long, lets the others be refined
 GRAVITY_DEG = 0.3
 
@@ -55,8 +55,9 @@ class Recalibrator:
         self._adjustment, self._keyframes = lineup.adjustment, lineup.adjustment.keyframes
         self._suspects = Suspects(lineup)
         count = len(rig.cameras)
-        self._collector = Collector(lineup.adjustment.recent, SWEEP_HZ * max(count / 8, 1))
-        self._pace = min(count / 4, 1, 8 / count)  # few views say little, and many cameras take turns
+        self._collector = Collector(lineup.adjustment.recent, SWEEP_HZ * max(count / 32, 1))
+        turns = max(count / 8, 1)  # many cameras take turns, and few views say little
+        self._keyframe_s = KEYFRAME_S[0] * min(count / 4, 1) / turns, KEYFRAME_S[1] / turns
         self._look, self._widen = lineup.lookout.watch, lineup.adjustment.uncertainty.widen
         self._collect = self._collector.collect
         self._solution: Iterator[None] | None = None  # under way; a large rig spreads it over many steps
@@ -122,8 +123,9 @@ class Recalibrator:
             self._solution = None
         if keyframes.count < FEWEST_KEYFRAMES:
             self._stirred_ns = t_ns
-        period_s = min(max((t_ns - self._stirred_ns) / 1e9 / SLOWS_OVER, KEYFRAME_S[0]), KEYFRAME_S[1])
-        self._collector.period_s = self._pace * period_s / (1 + self._adjustment.focused)
+        least_s, most_s = self._keyframe_s
+        slowed_s = min(max(most_s * (t_ns - self._stirred_ns) / SLOWS_NS, least_s), most_s)
+        self._collector.period_s = least_s / 2 if self._adjustment.focused else slowed_s
         self._due_ns = t_ns if self._solution else min(self._look_ns, max(self._solve_ns, t_ns + 2 * SLICE_NS))
 
     def _stir(self) -> None:
@@ -150,7 +152,7 @@ class Recalibrator:
             solving &= lineup.solving
         elif adjustment.worthwhile:
             cautious = not verdicts.judge_refinement(lineup, self._t_ns) and bool(adjustment.used.any())
-        if adjustment.scores[:, 0].max() >= verdicts.FRESH and not solving.any():
+        if not solving.any() and verdicts.can_judge(adjustment):
             adjustment.scores[:] = 0
         surely_moved, was_focused = solving, adjustment.focused
         if solving.any():
@@ -167,5 +169,6 @@ class Recalibrator:
         if leapt or was_focused != adjustment.focused or (adjustment.focused and keyframes.growing):
             self._stirred_ns = t_ns
         least_ns, most_ns = (REST_NS[0] // 2, SECOND_NS) if adjustment.focused else REST_NS
-        self._solve_ns = t_ns + min(max(2 * (t_ns - self._stirred_ns), least_ns), most_ns)
+        rest_ns = (t_ns - self._stirred_ns) * (1 if adjustment.promising else 2)
+        self._solve_ns = t_ns + min(max(rest_ns, least_ns), most_ns)
         self._judge_ns = t_ns + REST_NS[0] if adjustment.worthwhile and not adjustment.focused else np.inf

@@ -3,6 +3,7 @@
 import numpy as np
 
 from glowtrack.geometry.arrays import Bools, Floats
+from glowtrack.tracking.recalibration.adjustment import Adjustment
 from glowtrack.tracking.recalibration.lineup import NUDGED_M, Lineup
 from glowtrack.tracking.recalibration.terms import POSE, chosen
 
@@ -61,11 +62,15 @@ def _sure(lineup: Lineup, index: int, unmoved: bool, cells: int) -> bool:
     return bool(sigma_m < (NUDGED_M if in_use else SURE_M) and (unmoved or cells >= SOLVING_CELLS))
 
 
+def can_judge(adjustment: Adjustment) -> bool:
+    return bool(adjustment.scores[:, 0].max() >= FRESH) and adjustment.keyframes.cells(-1) >= REFINING_CELLS
+
+
 def judge_refinement(lineup: Lineup, t_ns: int) -> bool:
     """Uses the trial if new keyframes fit it better. False if it has new terms that they do not bear out."""
     adjustment = lineup.adjustment
     counts, as_used, on_trial = adjustment.scores.T
-    if counts.max() < FRESH or adjustment.keyframes.cells(-1) < REFINING_CELLS:
+    if not can_judge(adjustment):
         return True
     fresh_terms = (adjustment.trial != 0) & (adjustment.used == 0)
     fresh_terms[adjustment.moved, POSE] = False
