@@ -5,6 +5,7 @@ import pytest
 
 from glowtrack.calibration.wand.solve import calibrate_wand
 from glowtrack.rig.files import load_cameras, save_cameras
+from glowtrack.rig.settings import TrackingSettings
 from glowtrack.simulation import room
 from glowtrack_edge.errors import GlowtrackError
 from tests.calibration.waves import WANDS, forgotten, odd_ring, wave
@@ -28,6 +29,15 @@ def test_poses_are_widened_by_it():
     rig = replace(world.rig, cameras=tuple(replace(camera, sigma_m=0.002) for camera in world.rig.cameras))
     plain, widened = (track(world, 0.2, each)[-1].poses["body0"].covariance for each in (world.rig, rig))
     assert np.trace((widened - plain)[:3, :3]) == pytest.approx(0.002**2)
+
+
+@pytest.mark.parametrize("heal", [False, True])
+def test_it_counts_toward_the_limit_of_a_tracked_pose(heal):
+    world = room(0, 4, 1)
+    cameras = tuple(replace(camera, sigma_m=0.002) for camera in world.rig.cameras)
+    for limit_m, status in ((0.002, "predicted"), (0.003, "tracked")):
+        rig = replace(world.rig, cameras=cameras, settings=TrackingSettings(heal=heal, tracked_limit_m=limit_m))
+        assert track(world, 0.2, rig)[-1].poses["body0"].status == status
 
 
 def test_millimetres_are_refused(tmp_path):

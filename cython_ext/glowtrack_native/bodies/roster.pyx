@@ -158,7 +158,7 @@ cdef class Roster:
     cdef bint vague(self, const Track* track, double t_s) noexcept nogil:
         """Whether even the right markers leave its pose too uncertain to be called tracked."""
         cdef const Motion* motion = &track.motion if track.updated else &track.prior
-        if stated_variance(track, motion, t_s, False) > self.tracked_limit_m ** 2:
+        if stated_variance(track, motion, t_s, False) + 3 * self.calibration_variance > self.tracked_limit_m ** 2:
             return True
         return not track.shape.collinear and stated_variance(track, motion, t_s, True) > TRACKED_LIMIT_RAD ** 2
 
