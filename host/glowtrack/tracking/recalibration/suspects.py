@@ -12,14 +12,15 @@ from glowtrack.tracking.recalibration.inquiry import Inquiry, inquire
 from glowtrack.tracking.recalibration.knocks import Knocks
 from glowtrack.tracking.recalibration.lineup import Lineup
 from glowtrack.tracking.recalibration.planes import Meeting, meeting_turn
-from glowtrack.tracking.recalibration.terms import chosen
-from glowtrack.tracking.recalibration.verdicts import HOPELESS_NS
+from glowtrack.tracking.recalibration.terms import Change, chosen
+from glowtrack.tracking.recalibration.verdicts import HOPELESS_NS, refine
 
 SECOND_NS = 1_000_000_000
 PATIENCE_NS = SECOND_NS // 4, 8 * SECOND_NS  # between inquiries that find nothing: at first, and at most
 AGAIN_NS = 50_000_000
 BAFFLED = 3  # inquiries in a row in which no pose explains a camera's moving blobs
 ROUGH_NS = 2 * SECOND_NS  # that the adjustment is given to explain a shift, where all cameras seem to be out
+ROUGH_DEG = 0.25
 UNMATCHED_S = 0.7
 
 
@@ -102,8 +103,18 @@ class Suspects:
             self._meeting, self._meet_ns = None, t_ns + self._meet_patience_ns
             self._meet_patience_ns = SECOND_NS if ended.value else min(2 * self._meet_patience_ns, PATIENCE_NS[1])
             if ended.value:
-                self._accuse(t_ns, index, ended.value)
+                self._take_meeting(t_ns, index, ended.value)
         return True
+
+    def _take_meeting(self, t_ns: int, index: int, guess: Camera) -> None:
+        """A small turn bears out a refinement that waits for keyframes, and these cannot come while the rays miss."""
+        adjustment = self._lineup.adjustment
+        small = Change.between(self._lineup.cameras[index], guess).deg < ROUGH_DEG
+        if small and adjustment.promising and not adjustment.focused:
+            refine(self._lineup, t_ns)
+            adjustment.publish()
+        else:
+            self._accuse(t_ns, index, guess)
 
     def _look_into(self, t_ns: int, index: int, may_blame: bool) -> None:
         """Only bodies that two other cameras show are surely in the world, unless the rig has no more."""

@@ -78,9 +78,14 @@ def judge_refinement(lineup: Lineup, t_ns: int) -> bool:
     gains = as_used - on_trial
     if not (gains.sum() > 0 and (proven or (gains / np.maximum(counts, FRESH)).max() > FIRST_GAIN)):
         return proven
+    refine(lineup, t_ns)
+    return True
+
+
+def refine(lineup: Lineup, t_ns: int) -> None:
+    adjustment = lineup.adjustment
     for index in chosen((adjustment.trial != adjustment.used).any(axis=1) & lineup.in_use):
         lineup.use_trial(index)
         settling = adjustment.moved_m[index] > 0 and t_ns - lineup.moves[index].since_ns < SETTLING_NS
         lineup.reporter.refined(index, lineup.cameras[index], settling)
     adjustment.worthwhile = adjustment.promising = False
-    return True
