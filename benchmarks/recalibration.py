@@ -41,7 +41,7 @@ def costs(world: World, seconds: float, rigs: dict[str, Rig], runs: int = 3) -> 
         solved = sum(new is not old for new, old in zip(tracker.rig.cameras, rig.cameras, strict=True))
         yield Row(
             f"{len(rig.cameras)} cameras, {len(rig.bodies)} bodies, {what}, {seconds:g} s, {solved} changed: mean step",
-            f"{duration(on.mean())}; p99 {np.percentile(on, 99) / np.median(on):.2f} medians; most {duration(on.max())}",
+            f"{duration(on.mean())}; p99 {np.percentile(on, 99) / np.median(on):.2f} medians; max {duration(on.max())}",
             f"off {duration(off.mean())}",
             f"{on.mean() / off.mean():.2f}",
         )

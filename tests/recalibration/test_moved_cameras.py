@@ -32,6 +32,13 @@ def test_one_body_recalibrates_a_free_running_rolling_shutter_camera():
     assert_found(world, run(world, 20)[0], 0, 0.08, 5)
 
 
+def test_a_slow_rig_solves_a_knock_too():
+    world = knock(room(0, 4, 2, rate_hz=15), 0, 5, 0.5)
+    tracker, _, notices = run(world, 12)
+    assert said(notices) == [("camera_knocked", "cam0"), ("camera_restored", "cam0")]
+    assert_found(world, tracker, 0, 0.08, 5)
+
+
 def test_two_cameras_knocked_one_after_the_other_leave_the_world_where_it_was():
     world = knock(knock(room(3, 4, 3), 0, 1, 2), 1, 5, -3)
     tracker, steps, _ = run(world, 10)

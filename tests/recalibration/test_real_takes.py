@@ -57,8 +57,11 @@ def test_it_would_not_come_back_by_itself():
     assert spread_m > 1.5 * fresh_spread_m("ir-wand-10cam")
 
 
-@pytest.mark.parametrize(("at_s", "axis"), [(24, (1, 0, 0)), (34, (0, 1, 0)), (44, (0.6, -0.48, 0.64))])
-def test_a_knock_to_one_of_two_raspberry_pis_is_solved_within_seconds(at_s, axis):
+@pytest.mark.parametrize(
+    ("at_s", "axis", "within_s"), [(24, (1, 0, 0), 6), (44, (0.6, -0.48, 0.64), 6), (34, (0, 1, 0), 12)]
+)
+def test_a_knock_to_one_of_two_raspberry_pis_is_solved_within_seconds(at_s, axis, within_s):
+    """At 34 s the jump itself is missed, and the wand soon leaves the view for a while."""
     rig, frames = wave("pi-ir-2cam")
     lens, turn = rig.cameras[1].lens, matrix_from_rotvec(np.radians(1) * np.array(axis))
     frames = [
@@ -67,4 +70,4 @@ def test_a_knock_to_one_of_two_raspberry_pis_is_solved_within_seconds(at_s, axis
     ]
     spread_m, moves = track(rig, frames)
     assert [move[1:] for move in moves] == [("camera_knocked", "cam1"), ("camera_restored", "cam1")]
-    assert moves[1][0] < at_s + 7 and spread_m < 1.3 * fresh_spread_m("pi-ir-2cam")
+    assert moves[1][0] < at_s + within_s and spread_m < 1.3 * fresh_spread_m("pi-ir-2cam")

@@ -31,6 +31,7 @@ cdef class Collector:
     cdef Taken* taken
     cdef int next_body, next_camera, stride
     cdef double t_s, tried_s, kept_s, credit, sweep_hz
+    cdef bint took  # a keyframe, in the last step
     cdef public double period_s
 
     def __init__(self, Recent recent, double sweep_hz):
@@ -44,17 +45,18 @@ cdef class Collector:
             self.taken[b].t_s = -INFINITY
 
     def collect(self, rows):
-        """For the step that the lookout was last shown. No step both takes a keyframe and sweeps."""
+        """For the step that the lookout was last shown. A keyframe is summed in the next, to keep both short."""
         cdef double due_s
+        cdef bint may_put_off = not self.took
         cdef Recent recent = self.recent
         self.credit = min(self.credit, 0.0) + self.sweep_hz * max(0.0, min(recent.t_s - self.t_s, 0.1))
-        self.t_s = recent.t_s
+        self.t_s, self.took = recent.t_s, False
         if not recent.held_s:
             recent.follow(rows)
             due_s = max(self.kept_s + self.period_s, self.tried_s + min(self.period_s, RETRY_S), recent.calm_s)
-            if recent.has_frames and self.t_s >= due_s and self.take_keyframe():
-                return
-        self.credit -= recent.keyframes.work(<int>(self.credit + 0.99))
+            self.took = recent.has_frames and self.t_s >= due_s and self.take_keyframe()
+        if not (self.took and may_put_off):  # a slow rig takes one in every step
+            self.credit -= recent.keyframes.work(<int>(self.credit + 0.99) + self.took)
 
     def unmatched_s(self):
         """For how long no two cameras have shown the same body."""

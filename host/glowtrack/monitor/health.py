@@ -12,6 +12,7 @@ from glowtrack.tracking.results import TRACKED
 
 TONES: dict[str, Tone] = {"ok": "good", "warning": "warn", "syncing": "warn"}
 MOST_TROUBLES = 3  # over the 3D view
+LONGEST_GAP_S = 5  # between residuals that the plot joins
 
 
 def node_named(session: Session, name: str) -> NodeHealth | None:
@@ -76,7 +77,9 @@ def calibration_table(session: Session) -> Html:
 def residual_plot(session: Session, camera: Camera) -> Html:
     t_s, px = session.view.states.residuals(camera.name, session.view.t_ns)
     span_s = min(60 * np.ceil(max(-t_s.min(initial=0), 1) / 60), camera_states.SAMPLES)
-    lines = {"": (markup.TONE_COLOURS["good"], px)}
+    gaps = np.flatnonzero(np.diff(t_s) > LONGEST_GAP_S) + 1
+    t_s, px = np.insert(t_s, gaps, t_s[gaps]), np.insert(px, gaps, np.nan)
+    lines = {"": (markup.TONE_COLOURS["bad" if camera.name in session.view.states.troubles() else "good"], px)}
     return plot(f"Residual, px, over {span_s / 60:g} min", span_s, t_s, np.full(len(t_s), TRACKED), lines, 52)
 
 
