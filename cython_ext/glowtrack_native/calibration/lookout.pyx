@@ -205,7 +205,7 @@ cdef class Lookout:
                     < 0.15 * pattern.shift_px + 2 * recent.noise_px
                 )
                 self.jump_body, watch.first = b, pattern.shift
-        if jumping.most_px and jumping.most_px < KNOCK_PX + 2 * jumping.rough_px or jumping.least_px < KNOCK_PX:
+        if 0 < jumping.most_px < KNOCK_PX + 5 * recent.noise_px + 2 * jumping.rough_px or jumping.least_px < KNOCK_PX:
             self.jumping, recent.held_s = -1, 0
         elif jumping.settled:
             for b in range(recent.cameras):
