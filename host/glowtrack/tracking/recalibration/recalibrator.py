@@ -27,6 +27,7 @@ SLOWS_NS = 8 * SECOND_NS
 FEWEST_KEYFRAMES = 4
 SWEEP_HZ = 120  # keyframes, for up to 32 cameras
 UNSEEN_NS = 5 * SECOND_NS  # a camera that is being solved, but sees no body for so long, lets the others be refined
+STARVED_S = 0.25
 GRAVITY_DEG = 0.3
 
 
@@ -115,6 +116,8 @@ class Recalibrator:
                 self._solution = self._solve(kernel)
             elif t_ns >= self._judge_ns:
                 self._judge()
+            elif self._adjustment.focused and self._adjustment.promising and self._collector.unmatched_s() > STARVED_S:
+                verdicts.rescue(self._lineup)
             elif keyframes.surprised and t_ns >= self._surprise_ns:
                 self._surprise_ns = t_ns + self._surprise_rest_ns
                 self._surprise_rest_ns = min(2 * self._surprise_rest_ns, 2 * REST_NS[1])

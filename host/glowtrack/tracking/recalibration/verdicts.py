@@ -51,6 +51,16 @@ def judge_solving(lineup: Lineup, t_ns: int, solving: Bools) -> None:
     adjustment.scores[:] = 0
 
 
+def rescue(lineup: Lineup) -> None:
+    """A first guess that is in use and loses the bodies gives way to the trial, which no keyframe can come to judge."""
+    adjustment = lineup.adjustment
+    if guessing := chosen(lineup.solving & lineup.in_use):
+        for index in guessing + chosen(adjustment.accused):
+            lineup.use_trial(index)
+        adjustment.worthwhile = adjustment.promising = False
+        adjustment.publish()
+
+
 def _sure(lineup: Lineup, index: int, unmoved: bool, cells: int) -> bool:
     """One of two cameras that has only turned need not wait for its centre, which a small wand hardly shows.
 
