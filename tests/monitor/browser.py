@@ -22,20 +22,33 @@ FLAGS = [
 ]
 LAPTOP, TABLET = {"width": 1366, "height": 768}, {"width": 820, "height": 1180}
 PHONE = {"width": 390, "height": 844}
-# Drawing in software would take the cores from the rig, so a test's page draws a few frames a second.
+# Drawing in software would take the cores from the rig, so a test's page has a few frames a second, and fills in their
+# pixels only for a screenshot.
 FEW_FRAMES = """
 window.requestAnimationFrame = draw => setTimeout(() => draw(performance.now()), 250);
 window.cancelAnimationFrame = clearTimeout;
+for (const name of ['clear', 'drawArrays', 'drawElements', 'drawArraysInstanced', 'drawElementsInstanced']) {
+  const real = WebGL2RenderingContext.prototype[name];
+  WebGL2RenderingContext.prototype[name] = function (...given) { if (window.drawing) real.apply(this, given) };
+}
 """
-# Python runs this as it starts. At their own 120 Hz, the demo's cameras cost more than the browser, and
-# a monitor that gives way to every other test takes minutes to answer.
+DRAW = """async () => {
+  window.drawing = true;
+  for (const _ of [1, 2]) await new Promise(requestAnimationFrame);
+}"""
+# Python runs this as it starts. The demo and the monitor then make little more than such a page shows, and the monitor
+# does not give way to every other test.
 SITE = """
-import os, sys
+import os, sys, time, types
 if "glowtrack.monitor" in sys.orig_argv:
     os.nice = lambda increment: 0
+    from glowtrack.monitor import page
+    page.MOTION_S, page.PICTURES_S = 0.3, 0.5
 if {"demo", "glowtrack.live.demo.node"} & set(sys.orig_argv):
     from glowtrack.live.demo import stage
+    from glowtrack_edge.imus import simulated
     stage.RATE_HZ = 40.0
+    simulated.time = types.SimpleNamespace(monotonic_ns=time.monotonic_ns, sleep=lambda seconds: time.sleep(0.02))
 """
 
 
@@ -86,8 +99,14 @@ class User:
         deadline = time.monotonic() + PATIENCE_S
         while not (result := condition()):
             assert time.monotonic() < deadline, self.text()
-            self.page.wait_for_timeout(150)
+            self.page.wait_for_timeout(250)
         return result
+
+    def screenshot(self, path=None):
+        self.page.evaluate(DRAW)
+        picture = self.page.screenshot(path=path)
+        self.page.evaluate("window.drawing = false")
+        return picture
 
     def text(self):
         return self.page.inner_text("body")

@@ -141,7 +141,7 @@ def test_a_rig_is_set_up_undone_edited_and_verified(tmp_path, size):
             user.exact = True
 
             def look(name):
-                user.page.screenshot(path=tmp_path / f"{name}.png")
+                user.screenshot(tmp_path / f"{name}.png")
                 assert user.page.evaluate(LAYOUT_FAULTS) == []
 
             for part in (set_up, undo_and_redo, edit_the_body, change_a_camera, verify, remove_a_camera):

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.slow
 
 def pink_ball(user):
     """The middle of the leftmost picked marker on the screen, or NaN."""
-    blue, green, red = cv2.split(cv2.imdecode(np.frombuffer(user.page.screenshot(), np.uint8), cv2.IMREAD_COLOR))
+    blue, green, red = cv2.split(cv2.imdecode(np.frombuffer(user.screenshot(), np.uint8), cv2.IMREAD_COLOR))
     pink = (np.minimum(red, blue).astype(int) - green > 60).astype(np.uint8)
     _, _, boxes, middles = cv2.connectedComponentsWithStats(pink)
     return min(middles[1:][boxes[1:, cv2.CC_STAT_AREA] > 400].tolist(), default=[np.nan, np.nan])
