@@ -33,7 +33,7 @@ while True:
 """
 
 
-def _listener() -> Udp:
+def listener() -> Udp:
     udp = Udp(socket.AF_INET)
     udp.socket.bind(("127.0.0.1", 0))
     return udp
@@ -43,7 +43,7 @@ def measure(
     *serve_options: str, seconds: float = SECONDS, warm_s: float = 4
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Seconds for each instant, and for each echo."""
-    with closing(_listener()) as poses, closing(_listener()) as echoes:
+    with closing(listener()) as poses, closing(listener()) as echoes:
         echo_port, stream = free_port(), f"osc://:{poses.socket.getsockname()[1]}"
         with (
             Fleet(room(0, 8, BODIES), "--stream", stream, *serve_options) as fleet,

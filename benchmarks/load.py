@@ -1,14 +1,14 @@
 """`glowtrack serve` on one core under load, fed by signed UDP from the other core. The peer is the clock.
 
-Overload comes from busy processes on the host's core. The first row feeds a host in this process as fast as it goes;
-`python -m benchmarks.load HOURS` runs that row alone, for any length.
+Overload comes from busy processes on the host's core. Shedding has ended with the last instant that no pose answers.
+`python -m benchmarks.load HOURS` instead feeds a host in this process as fast as it goes, and gives its memory.
 """
 
 import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
@@ -17,19 +17,21 @@ import numpy as np
 
 from benchmarks.fleet import LAP_S, Fleet, cpu_s, looped, on_last_core, resident_mb
 from benchmarks.harness import Row, duration
+from benchmarks.latency import OSC_TIME, listener
 from glowtrack.link.health import Health
 from glowtrack.live.host import Host
 from glowtrack.rig.model import Camera
 from glowtrack.simulation import World, aimed_camera, camera_ring, room, wander
 from glowtrack.tracking.events import Event, Tick
+from glowtrack_edge.udp import Udp
 
-SECONDS = 15
-SETTLE_S = 5
+SECONDS = 6
+SETTLE_S = 3
 RIVALS = 3
 FRAMES_HZ = 64 * 120
 
 
-class Spell(NamedTuple):
+class Interval(NamedTuple):
     steps_hz: float
     core: float
     shed: float
@@ -67,14 +69,14 @@ def arena(cameras: int, bodies: int) -> World:
     return _spread(camera_ring(cameras, radius_m=6, height_m=3.5), bodies, 2.2)
 
 
-def spell(fleet: Fleet, settle_s: float = SETTLE_S) -> Spell:
+def watch(fleet: Fleet, settle_s: float = SETTLE_S, seconds: float = SECONDS) -> Interval:
     list(fleet.play(settle_s))
     pid, first = fleet.host.pid, fleet.client.status
     started_s, used_s, memory_mb = time.monotonic(), cpu_s(pid), resident_mb(pid)
-    statuses = [fleet.client.status for _ in fleet.play(SECONDS)]
+    statuses = [fleet.client.status for _ in fleet.play(seconds)]
     seconds = (statuses[-1].t_ns - first.t_ns) / 1e9
     latencies = [status.latency_s for status in statuses if status.latency_s is not None]
-    return Spell(
+    return Interval(
         np.mean([status.steps_hz for status in statuses]),
         (cpu_s(pid) - used_s) / (time.monotonic() - started_s),
         (statuses[-1].health.shed_frames - first.health.shed_frames) / (seconds * FRAMES_HZ),
@@ -84,6 +86,20 @@ def spell(fleet: Fleet, settle_s: float = SETTLE_S) -> Spell:
         any("overloaded" in problem for status in statuses for problem in status.health.problems),
         resident_mb(pid) - memory_mb,
     )
+
+
+def shedding_lasts_s(fleet: Fleet, poses: Udp, seconds: float = 3) -> float:
+    """From now to the last instant that no pose answers."""
+    began_ns, unix_ns = time.monotonic_ns(), time.time_ns() - time.monotonic_ns()
+    sent, answered = [], set()
+    while time.monotonic_ns() < began_ns + (seconds + 0.2) * 1e9:
+        sent.append(fleet.shoot()[0] // fleet.period_ns)
+        fleet.attend()
+        fleet.client.poll()
+        for data, _, _ in poses.receive(10_000):
+            answered.add(round((OSC_TIME.unpack_from(data, 40)[0] * 1e9 - unix_ns) / fleet.period_ns))
+    shed_s = [(beat * fleet.period_ns - began_ns) / 1e9 for beat in sent if beat not in answered]
+    return max([0, *(each for each in shed_s if each < seconds)])
 
 
 class Endless:
@@ -132,23 +148,24 @@ def long_run(hours: float) -> Row:
 
 
 def run() -> Iterator[Row]:
-    yield long_run(0.25)
     for name, world in (("ring", arena(64, 50)), ("hall", hall(50))):
         blobs = np.mean([len(event.xy_px) for event in world.events(0.1)])
-        with Fleet(world, "--headless") as fleet:
-            alone = spell(fleet)
+        with (
+            closing(listener()) as poses,
+            Fleet(world, "--headless", "--stream", f"osc://:{poses.socket.getsockname()[1]}") as fleet,
+        ):
+            alone = watch(fleet)
             what = f"64 cameras at 120 Hz and 50 bodies in a {name}, {blobs:.0f} blobs a frame"
             yield Row(what, str(alone), "120 Hz", f"{alone.steps_hz / 120 / alone.core:.2f} times real time")
-            if name == "hall":
+            if name == "ring":
                 with ExitStack() as stack:
                     for _ in range(RIVALS):
                         stack.enter_context(on_last_core("-c", "while True: pass"))
-                    starved = spell(fleet)
-                for what, found in (
-                    (f"beside {RIVALS} busy processes", starved),
-                    ("from 2 s after they end", spell(fleet, 2)),
-                ):
-                    yield Row(f"the same, {what}", str(found), "120 Hz", f"{found.steps_hz / 120:.2f} of the rate")
+                    starved = watch(fleet, 1, 2)
+                lasts_s = shedding_lasts_s(fleet, poses)
+                what = f"the same, beside {RIVALS} busy processes"
+                yield Row(what, str(starved), "120 Hz", f"{starved.steps_hz / 120:.2f} of the rate")
+                yield Row("shedding after they end", f"{lasts_s:.2f} s", "1 s", f"{lasts_s:.2f}")
 
 
 if __name__ == "__main__":
