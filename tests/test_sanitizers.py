@@ -15,6 +15,8 @@ TESTS = [
     "tests/geometry",
     "tests/tracking",
     "tests/inertial",
+    "tests/link/test_intake.py",
+    "tests/link/test_sessions.py",
     "tests/follow/test_follower.py",
     "tests/edge/test_blobs.py",
 ]
