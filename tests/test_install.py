@@ -37,19 +37,29 @@ def source(tmp_path):
     return copy
 
 
-@pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
-def test_the_demo_runs_from(kind, source, tmp_path, monkeypatch):
-    if kind != "wheel":
-        monkeypatch.setenv("GLOWTRACK_CFLAGS", "-O1")  # one slow build is enough
+@pytest.fixture(scope="module")
+def env(tmp_path_factory):
+    """It holds only what pip has installed for glowtrack."""
+    folder = tmp_path_factory.mktemp("env")
+    run(sys.executable, "-m", "venv", folder, cwd=folder)
+    return folder
+
+
+@pytest.mark.parametrize("kind", ["git", "wheel", "sdist"])
+def test_the_demo_runs_from(kind, source, env, tmp_path):
+    """pip builds the git URL in isolation. The others use our own Cython, whose cache `make test` keeps."""
+    pip, dist = (env / "bin/pip", "--quiet"), tmp_path / "dist"
     if kind == "git":
         package = f"git+{source.as_uri()}"
     else:
-        run(sys.executable, "-m", "build", f"--{kind}", "--outdir", tmp_path / "dist", cwd=source)
-        (package,) = (tmp_path / "dist").iterdir()
-    run(sys.executable, "-m", "venv", "env", cwd=tmp_path)
-    run("env/bin/pip", "install", "--quiet", "--no-compile", package, cwd=tmp_path)
+        only = ["--wheel"] if kind == "wheel" else []  # else it makes an sdist, and the wheel from that alone
+        run(sys.executable, "-m", "build", "--no-isolation", *only, "--outdir", dist, cwd=source)
+        (package,) = dist.glob("*.whl")
+    run(*pip, "uninstall", "--yes", "glowtrack", cwd=tmp_path)
+    for bytecode in env.glob("lib/*/site-packages/glowtrack*"):
+        shutil.rmtree(bytecode)
+    run(*pip, "install", "--no-compile", package, cwd=tmp_path)
     shutil.rmtree(source)
-    report = run("env/bin/glowtrack", "demo", "--headless", "--stream", "glowtrack://:0", cwd=tmp_path)
+    report = run(env / "bin/glowtrack", "demo", "--headless", "--stream", "glowtrack://:0", cwd=tmp_path)
     assert float(re.search(r"drone +tracked +[\d.]+ % +([\d.]+)", report)[1]) < 3
-    run("env/bin/glowtrack-node", "--version", cwd=tmp_path)
-    shutil.rmtree(tmp_path / "env")
+    run(env / "bin/glowtrack-node", "--version", cwd=tmp_path)
