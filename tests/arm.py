@@ -30,7 +30,7 @@ class Board:
         path = f"LD_LIBRARY_PATH={libraries}/blas:{libraries}/lapack"
         return [emulator, "-cpu", self.processor, "-L", str(root), "-E", path, str(root / "usr/bin/python3"), "-s"]
 
-    def run(self, *arguments, path=(), timeout_s=600):
+    def run(self, *arguments, path=(), timeout_s=1800):
         """What Python prints, given these arguments and these folders to import from."""
         environment = {"PYTHONPATH": os.pathsep.join(map(str, path)), "OPENBLAS_NUM_THREADS": "1"}
         return debian.call(*self.python, *arguments, env=environment, cwd=self.root, timeout=timeout_s)

@@ -44,6 +44,7 @@ def test_nothing_is_read_outside_the_frame(simd, pixel_type):
 
 
 @pytest.mark.slow
+@pytest.mark.background
 @pytest.mark.parametrize(("board", "machine"), [(arm.ARM64, "aarch64"), (arm.ARMHF, "armv7l")], ids=["arm64", "armhf"])
 def test_neon_under_emulation(board, machine, portable, tmp_path):
     board.compile(tmp_path)

@@ -72,6 +72,7 @@ def test_the_ini_that_ros_writes_is_read(source, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.background
 def test_anipose_projects_as_we_do_and_keeps_the_order(source, tmp_path):
     cameras = [*CAMERAS, *(replace(CAMERAS[0], name=f"extra {9 - index}") for index in range(9))]
     save_cameras(source, cameras)
