@@ -13,8 +13,7 @@ from glowtrack_native.formats.pose_states import packed_poses
 
 # The time tag says "at once". A receiver would hold back a bundle whose tag its own clock has not reached.
 BUNDLE = b"#bundle\0" + struct.pack(">Q", 1)
-TIME = struct.Struct(">d")
-POSE_BYTES = 7 * 4
+TIME, POSE = struct.Struct(">d"), struct.Struct(">7f")
 MAX_BUNDLE_BYTES = 1400
 
 
@@ -59,7 +58,7 @@ class Osc(Stream):
         for name in self.bodies:
             part = quote(name, safe="")  # spaces, slashes and wildcards have meanings in an address
             lost, *valid = (_element(f"{part}/status", "s", len(word)) + word for word in words)
-            self._heads[name] = [lost, *(status + _element(f"{part}/pose", 7 * "f", POSE_BYTES) for status in valid)]
+            self._heads[name] = [lost, *(status + _element(f"{part}/pose", 7 * "f", POSE.size) for status in valid)]
 
     def _send(self, moment: Moment) -> None:
         step, (t_ns, ahead_s, weakest) = moment.step, self._terms(moment)
