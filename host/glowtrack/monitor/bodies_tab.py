@@ -9,8 +9,10 @@ from glowtrack.monitor.pictures import plot
 from glowtrack.monitor.room import Room
 from glowtrack.monitor.session import NONE, Session, offer
 from glowtrack.monitor.view import HISTORY_S, sigma_m
+from glowtrack.rig.person import owner_name
 from glowtrack.tracking.results import LOST, REASONS, STATUSES, TRACKED
 
+HEADINGS = ("status", "score", "uncertainty", "rays")
 MEANINGS = {
     "tracked": "the cameras confirm the pose.",
     "inertial": "hidden, and carried by its IMU.",
@@ -46,17 +48,23 @@ class BodiesTab:
             mend = "Make one under Set up." if session.live else "To name some, use --bodies."
             self._table.content, self._plots.content = markup.block(f"There are no bodies yet. {mend}"), ""
             return
-        rows = []
-        for name, row, sigma in zip(names, view.rows, sigma_m(view.rows), strict=True):
+        rows: list[tuple[str, ...]] = []
+        segments: dict[str, list[tuple[str, ...]]] = {person.name: [] for person in view.rig.people}
+        for body, row, sigma in zip(view.rig.posed, view.rows, sigma_m(view.rows), strict=True):
             status, posed = STATUSES[row["status"]].value, row["status"] != LOST
             residual = figure(row["error_px"] if row["status"] == TRACKED else None, "{:.2f} px")
             doubt = figure(sigma if posed else None, "\N{PLUS-MINUS SIGN}{:.2f} mm", 1e3)
             state = markup.dotted(STATUS_COLOURS[status], ": ".join(filter(None, (status, REASONS[row["reason"]]))))
             score = figure(row["score"] if posed and np.isfinite(row["score"]) else None, "{:.0f}")
-            rows.append((name, state, score, doubt, str(row["rays"]), residual))
+            cells = state, score, doubt, str(row["rays"])
+            if (owner := owner_name(body)) in segments:  # long names, which leave no room for the residual
+                segments[owner].append((body.name.removeprefix(f"{owner}/"), *cells))
+            else:
+                rows.append((body.name, *cells, residual))
         self._table.content = markup.block(
             markup.paragraphs(DEMO) if session.scene == "bodies" else "",
-            markup.table(("body", "status", "score", "uncertainty", "rays", "residual"), rows),
+            markup.table(("body", *HEADINGS, "residual"), rows) if rows else "",
+            *(markup.table((owner, *HEADINGS), own) for owner, own in segments.items()),
         )
         self._plots.content = self._plotted(names.index(self._chosen.value) if self._chosen.value in names else 0)
 
