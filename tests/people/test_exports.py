@@ -131,10 +131,12 @@ def test_a_lost_limb_is_bridged_in_an_animation_and_has_no_angles(take, tmp_path
     xyz, forearm = markers(ANN, 1), ANN.parts.index("left_forearm")
     xyz[10:80, np.isin(ANN.carriers, [forearm, forearm + 1])] = np.nan
     path, people = write_trc(tmp_path / "take.trc", ANN.labels, xyz), take.parent / "people.json"
-    export.run(path, output=tmp_path / "out.bvh", people=people, body="ann")
+    export.run(path, output=tmp_path / "out.bvh", files=OtherFiles(people=people), body="ann")
     assert "partly lost in 4" in caplog.text
     assert np.isfinite(list(joints_in_assimp(tmp_path / "out.bvh").values())).all()
-    export.run(path, output=tmp_path / "angles.csv", people=people, body="ann", angles=True, smooth=True)
+    export.run(
+        path, output=tmp_path / "angles.csv", files=OtherFiles(people=people), body="ann", angles=True, smooth=True
+    )
     elbow = [row for row in table(tmp_path / "angles.csv") if row["joint"] == "left_elbow"]
     assert [elbow[frame]["status"] for frame in (5, 20, 45, 70, 90)] == [
         "tracked", "predicted", "lost", "predicted", "tracked",
