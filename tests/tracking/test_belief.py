@@ -124,6 +124,8 @@ def test_no_pose_lies_in_random_rooms():
         pytest.param(10108, 5.4, id="a stranger's blob for the fifth ray"),
         pytest.param(11295, 2.2, id="a stranger slides in for a corner of a triangle"),
         pytest.param(11771, 6.5, id="the third marker hangs by one ray"),
+        pytest.param(30013, 2.1, id="one stranger's blob hides a bounce"),
+        pytest.param(30206, 7.0, id="a loose marker strains the fit"),
         pytest.param(10271, 4.8, id="one camera lags in depth"),
         pytest.param(10478, 6.3, id="three markers coast along one camera's rays"),
         pytest.param(10484, 1.1, id="a thin triangle lags in roll"),

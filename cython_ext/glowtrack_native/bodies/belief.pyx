@@ -192,29 +192,38 @@ cdef bint has_understudy(Sight sight, const Track* track, int* others) noexcept 
     return False
 
 
-cdef void note_unchecked(Sight sight, Track* track) noexcept nogil:
+cdef bint note_unchecked(Sight sight, Track* track) noexcept nogil:
     """With no marker to spare, nothing checks a correction, and a stranger beside the body may have made it.
 
     A marker may even have gone off with a stranger's blob and left its own behind, which only an audit can tell.
-    Once one of the two is gone, nothing can.
+    Once one of the two is gone, nothing can. Returns whether that may be so and the fit is far worse than usual.
     """
     cdef double share = max(0.0, min(1.0, (12 - track.guess.constraints) / 2.0)), kept = exp(-track.since_s / SLIP_S)
+    cdef const double* correction
+    cdef double* offset
     cdef int i, others = 0
     if share and has_understudy(sight, track, &others):
         track.crossed_s, track.audit_due_s = sight.t_s, -INFINITY
     others += track.guess.evidence.rays > track.recent_rays + 0.2  # a blob that is new may be a stranger itself
     if not (track.guess.views > 1 and track.guess.constraints < 9 and others):  # or a marker hangs by one ray
         share *= track.recent_rays < (12 if sight.t_s - track.crossed_s < 2 * SLIP_S else 8 if others else 0)
-    for i in range(12):
-        track.unchecked[i] += track.since_s * track.unchecked[i + 6] if i < 6 else 0
-        track.unchecked[i] = kept * track.unchecked[i] + share * track.guess.innovation.correction[i]
+    for i in range(6):
+        track.unchecked[i] += track.since_s * track.unchecked[i + 6]
+    for i in range(0, 12, 3):
+        offset, correction = track.unchecked + i, &track.guess.innovation.correction[i]
+        add_scaled(offset, kept - 1, offset)
+        if share and dot(offset, correction) < 0:  # one of two opposed corrections may be wrong alone
+            add_scaled(offset, -2, offset)
+        add_scaled(offset, share, correction)
+    track.usual_px += max(0.02, 1.0 / (track.age + 1)) * (track.guess.error_px - track.usual_px)
+    return share > 0 and track.guess.error_px > 2.2 * max(track.usual_px, sight.sigma_px[sight.views[0].camera])
 
 
 cdef void weigh_step(Sight sight, Track* track) noexcept nogil:
     """At every step a body may slip onto other blobs, or off its own. The chances of that add up until an audit."""
     cdef double margin = margin_of_update(sight, track) if track.updated else margin_of_silence(sight, track)
-    if track.updated:
-        note_unchecked(sight, track)
+    if track.updated and note_unchecked(sight, track):
+        margin = 0
     if margin > 3 * MOST_PROOF:
         return
     track.opening, track.score = min(track.opening, margin), -either(-track.score, -margin)

@@ -56,6 +56,7 @@ cdef struct Track:
     Motion prior  # at this step, before any update
     Motion anchor  # when it was last confirmed
     Guess guess
+    double pinned_s  # the last update by more than one marker
     double since_s  # from the update before this step
     double seen_until_s[MAX_MARKERS]  # when the cameras that last saw each marker are due to report again
     double glimpsed_s[MAX_MARKERS]  # the same, counting blobs that were too few to believe
@@ -65,6 +66,7 @@ cdef struct Track:
     double densities[2]  # of the linear and angular acceleration
     double last_kick[6]  # the last correction of the velocities, over its expected size
     double slack_m
+    double usual_px  # the RMS residual of its fits
     double recent_rays  # in a frame period, from all cameras
     double pace[2]  # its highest speed and angular rate of late
     double unchecked[12]  # where the latest corrections that no spare marker could check have taken it

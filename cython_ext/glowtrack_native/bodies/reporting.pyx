@@ -30,8 +30,8 @@ cdef inline double widening(const Track* track, const Motion* motion, int block)
 
 
 cdef inline double bounce_variance(const Track* track, double t_s, int block) noexcept nogil:
-    """Since a camera last saw it, it may have bounced back as fast as it came. Three sigma cover that."""
-    return 0 if track.carried else (2 * track.pace[block] * (t_s - track.motion.t_s) / 3) ** 2
+    """Since two markers last showed, it may have bounced back as fast as it came. Three sigma cover that."""
+    return 0 if track.carried else (0.8 * track.pace[block] * (t_s - track.pinned_s)) ** 2
 
 
 cdef double stated_variance(const Track* track, const Motion* motion, double t_s, bint of_rotation) noexcept nogil:

@@ -83,6 +83,8 @@ cdef class Roster:
         track.recent_rays *= exp(-max(track.guess.motion.t_s - track.motion.t_s, 0.0) / period_s)
         track.recent_rays += (1 - exp(-1)) * track.guess.evidence.rays
         track.motion, track.alive, track.updated = track.guess.motion, True, True
+        if track.guess.evidence.markers > 1:
+            track.pinned_s = track.motion.t_s
         track.settling = max(track.settling - 1, 0)
         for i in range(track.guess.count):
             match = &track.guess.matches[i]
