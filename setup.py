@@ -1,6 +1,5 @@
 """Compiles the kernels in cython_ext. Everything else is in pyproject.toml."""
 
-import gc
 import os
 from pathlib import Path
 
@@ -38,7 +37,6 @@ def kernels(cores: int) -> list[Extension]:
     """The blob kernel is translated apart from the rest, since a node has no other module."""
     from Cython.Build import cythonize  # slow to import, and pip asks this file several things that do not need it
 
-    gc.set_threshold(200_000)  # Cython keeps nearly all that it allocates, so collecting often only costs time
     every = [extension(f"{path.parent.name}.{path.stem}", [path]) for path in sorted(KERNELS.glob("*/*.pyx"))]
     alone = [module for module in every if module.name.startswith("glowtrack_native.blobs.")]
     rest = [extension("_cython", []), *(module for module in every if module not in alone)]
