@@ -38,6 +38,7 @@ def poses(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_it_writes_poses_and_a_video_with_the_axes_on_the_rectangle(filmed, tmp_path):
     follow(filmed, tmp_path, "--video", tmp_path / "cube.avi")
     rows = poses(tmp_path)
@@ -50,6 +51,7 @@ def test_it_writes_poses_and_a_video_with_the_axes_on_the_rectangle(filmed, tmp_
     assert video.get(cv2.CAP_PROP_FRAME_COUNT) == 30 and red > blue + 40
 
 
+@pytest.mark.slow
 def test_poses_reach_a_stream(filmed, tmp_path):
     with socket.socket(type=socket.SOCK_DGRAM) as listener:
         listener.bind(("127.0.0.1", 0))
@@ -61,6 +63,7 @@ def test_poses_reach_a_stream(filmed, tmp_path):
     assert len(poses(tmp_path)) == 30
 
 
+@pytest.mark.slow
 def test_a_live_camera_is_followed_until_it_stops(filmed, tmp_path, monkeypatch):
     class Webcam:
         def __init__(self, *_):

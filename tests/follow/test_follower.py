@@ -38,6 +38,7 @@ def test_it_comes_through_shaking_with_no_wrong_pose():
     assert worst(errors)[0] < 15
 
 
+@pytest.mark.slow
 def test_features_off_the_plane_are_rejected():
     errors = followed(Film(hand(away_m=0.3), texture(3), raised=True), 3)
     assert tracked_share(errors) == 1 and np.median(errors.mm) < 2 and errors.mm[-1] < 2 and worst(errors)[0] < 25
@@ -50,16 +51,19 @@ def test_a_still_camera_does_not_jitter():
     assert np.abs(np.diff(positions[15:], axis=0)).mean() < 3e-5
 
 
+@pytest.mark.slow
 def test_the_rectangle_alone_carries_it_on_a_bare_desk():
     errors = followed(Film(hand(), texture(0, 0), 640), 0.7)
     assert tracked_share(errors) == 1 and worst(errors)[0] < 5
 
 
+@pytest.mark.slow
 def test_large_frames_of_ten_bits():
     errors = followed(Film(hand(), texture(5), 1100), 0.2, lambda frame: frame.astype(np.uint16) * 4)
     assert set(errors.status) == {TRACKED} and worst(errors)[0] < 2
 
 
+@pytest.mark.slow
 def test_another_scene_or_noise_is_never_taken_for_the_map():
     film, rng = Film(hand(), texture(0)), np.random.default_rng(0)
     follower = Follower(film.camera, SIZE_M)

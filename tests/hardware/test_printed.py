@@ -50,12 +50,14 @@ def shipped(part):
     return load_bodies(PRINTED / "body.json")[0] if part == "body" else load_shape(part)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["wand", "floor", "body"])
 def test_markers_sit_where_the_shipped_file_says(render, part):
     found = marker_centres(render(part, "assembled=true"), 14)
     np.testing.assert_allclose(found, sorted((np.array(shipped(part).markers) * 1000).tolist()), atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("part", "count"), [("wand", 6), ("floor", 8), ("body", 1), ("camera_mount", 1)])
 def test_the_pieces_lie_apart_on_the_bed(render, part, count):
     found = pieces(render(part))

@@ -44,6 +44,7 @@ def assert_close(found, true=MOUNT):
     assert found.accel_time_offset_s == pytest.approx(true.accel_time_offset_s, abs=7e-4)
 
 
+@pytest.mark.slow
 def test_the_mounting_is_found_and_its_errors_are_as_reported():
     squares = []
     for seed in range(6):
@@ -61,6 +62,7 @@ def test_the_mounting_is_found_and_its_errors_are_as_reported():
     assert (ratios > 0.25).all() and (ratios < 2.5).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [("b", "a", None), (None, None, "a"), (None, None, None)])
 def test_each_imu_is_put_on_its_own_body_whatever_the_file_says(names):
     mounts = replace(MOUNT, name="a"), ImuMount("b", np.eye(3), np.array([0.1, 0.05, 0]), 0.3)
@@ -77,6 +79,7 @@ def test_free_running_rolling_shutters_and_gaps():
     assert_close(calibrated(World(viewers, [tool(hidden=[(3, 4), (7, 7.1)])])).rig.bodies[0].imu)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -94,6 +97,7 @@ def test_too_little_gets_advice(options, message):
         calibrated(studio(tool(**options), rate_hz=60))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("factors", "message"),
     [

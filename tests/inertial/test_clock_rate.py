@@ -47,6 +47,7 @@ def test_the_rate_is_found_with_the_mounting(rate, words):
     assert found.rig.bodies[0].imu.clock_rate == pytest.approx(rate, abs=2e-5) and words in report(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "from_nodes"), [(1, False), (1.0005, True)])
 def test_no_rate_is_stored_for_a_true_clock_or_for_a_nodes_wander(rate, from_nodes):
     assert calibrated(rate, 10, from_nodes=from_nodes).rig.bodies[0].imu.clock_rate == 1
@@ -90,6 +91,7 @@ def test_a_change_of_the_rig_keeps_the_clocks_start():
     assert_carried(run(world, 10, edit, rig)[0], 9, 10, mm=15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.96, 1.04])
 def test_a_rate_that_does_not_suit_the_stamps_costs_no_frame_and_is_reported(rate):
     world = studio(tool(hidden=[(0, 30)]), rate_hz=30)

@@ -28,6 +28,7 @@ def rms(values):
     return np.sqrt(np.mean(values**2))
 
 
+@pytest.mark.slow
 def test_gaps_are_closed_from_both_ends_wherever_the_blocks_fall():
     actor = tool(hidden=[(start, start + 1) for start in (3.5, 5.2, 7.9, 9.1, 11.3)])
     causal, smooth, steps = both(studio(actor), 13)

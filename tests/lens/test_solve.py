@@ -95,6 +95,7 @@ def test_a_bad_set_is_refused_with_cause_and_cure(seen, cause):
         calibrate_lens("door", seen())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "options", "warning", "within_px"),
     [
@@ -109,6 +110,7 @@ def test_a_poor_lens_can_be_insisted_on(truth, options, warning, within_px):
     assert warning in " ".join(found.warnings) and pytest.approx(truth.K, abs=within_px) == found.lens.K
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seen", [lambda: views(BARREL, tilt=0), repeated])
 def test_no_lens_is_made_up_on_insistence(seen):
     with pytest.raises(GlowtrackError) as refusal:

@@ -49,6 +49,7 @@ def test_each_node_gets_an_image_and_the_original_is_left_alone(provision, rig, 
         assert cmdline.count("ds=nocloud") == (files is stock.TRIXIE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

@@ -86,6 +86,7 @@ def test_a_node_that_dies_just_after_it_starts_is_rolled_back(board, next_releas
     assert board.release == before
 
 
+@pytest.mark.slow
 def test_a_failed_first_set_up_takes_its_files_and_boot_settings_away(new_board, next_release, set_up):
     board = new_board()
     stock.boot_folder(board.boot)
@@ -108,6 +109,7 @@ def test_a_running_pi_reboots_only_when_its_boot_settings_change(new_board, set_
     assert len(board.calls("systemd-run")) == 1
 
 
+@pytest.mark.slow
 def test_a_pi_whose_camera_waits_for_the_reboot_is_not_rolled_back(new_board, set_up, next_release):
     board = new_board()
     stock.boot_folder(board.boot)
@@ -117,6 +119,7 @@ def test_a_pi_whose_camera_waits_for_the_reboot_is_not_rolled_back(new_board, se
     assert board.running and board.calls("systemd-run")
 
 
+@pytest.mark.slow
 def test_a_jetson_gets_argus_and_no_pi_camera(new_board, set_up):
     board = new_board()
     assert "On a Jetson" in board.installer(set_up(camera="ov9281")).stdout
@@ -151,6 +154,7 @@ def test_an_update_of_a_read_only_root_reaches_the_card(board, next_release, set
     assert "root is read-only" in board.installer(set_up(imu="wt901")).stdout
 
 
+@pytest.mark.slow
 def test_the_first_format_of_the_undo_file_is_read(board):
     shutil.copytree(board.release, board.release.with_name("earlier"))
     undo = {"format": 1, "release": "earlier", "files": {"/etc/kept": "text", "/etc/hosts": None}}
