@@ -184,7 +184,7 @@ cdef class Lookout:
         cdef Recent recent = self.recent
         cdef Watch* watch = &self.watches[camera]
         cdef const Watch* jumping = &self.watches[self.jumping]
-        cdef double period_s = recent.feeds[camera].period_s
+        cdef double share, period_s = recent.feeds[camera].period_s
         cdef Pattern pattern
         cdef int b, tried = 0
         cdef bint found, fitted
@@ -200,9 +200,11 @@ cdef class Lookout:
             watch.found, watch.most_px = watch.found + 1, max(watch.most_px, pattern.shift_px)
             fitted = self.jump_s - self.fitted_s[camera, b] < (recent.body_count + 1) * period_s + FITTED_S
             if camera == self.jumping and fitted and self.jump_body in (-1, b):
+                # An old pose that merely runs off does so in every frame since.
+                share = min(0.15, 0.5 * period_s / max(recent.t_s - recent.bodies[b].t_s, 1e-3))
                 watch.settled = self.jump_body == b and (
                     hypot(pattern.shift[0] - watch.first[0], pattern.shift[1] - watch.first[1])
-                    < 0.15 * pattern.shift_px + 2 * recent.noise_px
+                    < share * pattern.shift_px + 2 * recent.noise_px
                 )
                 self.jump_body, watch.first = b, pattern.shift
         if 0 < jumping.most_px < KNOCK_PX + 5 * recent.noise_px + 2 * jumping.rough_px or jumping.least_px < KNOCK_PX:

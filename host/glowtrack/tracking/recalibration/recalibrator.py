@@ -127,6 +127,8 @@ class Recalibrator:
         if keyframes.count < FEWEST_KEYFRAMES:
             self._stirred_ns = t_ns
         least_s, most_s = self._keyframe_s
+        if self._adjustment.rough and keyframes.growing:  # there is much to learn
+            most_s /= 2
         slowed_s = min(max(most_s * (t_ns - self._stirred_ns) / SLOWS_NS, least_s), most_s)
         self._collector.period_s = least_s / 2 if self._adjustment.focused else slowed_s
         self._due_ns = t_ns if self._solution else min(self._look_ns, max(self._solve_ns, t_ns + 2 * SLICE_NS))
