@@ -9,9 +9,8 @@ from glowtrack.people.marker_sets import SHIPPED, load_marker_set
 from glowtrack.rig.files import load_people, save_bodies, save_people
 from glowtrack.rig.model import Body, Rig
 from glowtrack.simulation.walker import warming_up
-from glowtrack.takes.take import read_markers
 from glowtrack_edge.errors import GlowtrackError
-from tests.needs import ROOT, glowtrack, shared
+from tests.needs import ROOT, glowtrack
 from tests.people import picture
 from tests.people.studio import LEGS, markers, set_file, somebody, track, unlabelled, with_gaps, write_trc
 
@@ -126,6 +125,13 @@ def test_what_cannot_be_defined_is_refused_with_the_reason(tmp_path, labels, xyz
     assert not (tmp_path / "people.json").exists()
 
 
+def test_markers_that_are_close_together_are_told_apart(tmp_path):
+    positions, toe = ANN.markers.copy(), ANN.labels.index("LTOE")
+    positions[toe + 1] = positions[toe] + [0, 0.022, 0]
+    still = markers(ANN.reshaped(ANN.joints, positions, ANN.sigma_m), 0.1, warming_up)
+    assert track([define(tmp_path, ANN.labels, still)], still).shares(still) == (1, 0)
+
+
 def test_exchanged_labels_are_reported(tmp_path, capsys):
     labels = [{"LHEE": "LTOE", "LTOE": "LHEE"}.get(label, label) for label in ANN.labels]
     define(tmp_path, labels, LESSON[::40])
@@ -134,9 +140,14 @@ def test_exchanged_labels_are_reported(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_an_unlabelled_take_of_another_set_is_refused(tmp_path):
-    table = read_markers(shared("data/people/vicon53/tpose_arms.c3d"), "y")
+    head, knees_and_elbows = (
+        [ANN.labels.index(side + label) for side in "LR" for label in labels]
+        for labels in (("FHD", "BHD"), ("KNE", "ELB"))
+    )
+    xyz = markers(ANN, 0.1, warming_up, rate_hz=40)
+    xyz[:, head] = xyz[:, knees_and_elbows] + [0.11, 0, 0]
     with pytest.raises(GlowtrackError, match="not worn as cmu-41 has them"):
-        define(tmp_path, NUMBERED, table.xyz[300:420:12], "cmu-41")
+        define(tmp_path, NUMBERED, xyz)
 
 
 @pytest.mark.parametrize(("people", "message"), [((ANN,), "defined already, as 'ann'"), ((), "no marker is seen")])

@@ -20,6 +20,7 @@ WORTH_FRAMES = 12  # skin slides alike in like poses, so all the frames together
 SLIDE_M = 0.006  # the least sigma of a marker: other motions than these will move it more
 UNTRIED_M = 0.009  # the same on the trunk, which bends, and beyond a joint that has not moved
 SCAPULA_M = 0.013  # the same on a shoulder whose arm has not moved: the blade slides under the skin as the arm rises
+SPACING, TIGHTEST_M = 5, 0.004  # sigmas to a marker's nearest neighbour, and the least that this makes one
 CAUTION = 1.3  # on the misses that the fit leaves
 BONE_M, ACROSS_M, SYMMETRY_M, SIZE = 0.022, 0.012, 0.01, 0.15  # sigmas of the prior
 STRAIGHT = ("shank", "foot", "forearm", "hand")  # their joints lie on the parent's long axis, which defines that axis
@@ -93,9 +94,16 @@ def fit_person(name: str, marker_set: MarkerSet, seen: Floats) -> Fit:
     least_m = np.where(np.isin(person.parts, ["pelvis", "torso"]), UNTRIED_M, SLIDE_M)
     least_m[still] = UNTRIED_M
     least_m[[person.parents[s] for s in still if person.parts[s].endswith("upper_arm")]] = SCAPULA_M
-    sigma_m = np.hypot(least_m[person.carriers], CAUTION * miss_m / np.sqrt(3))
+    sigma_m = np.hypot(within_spacing(person, least_m[person.carriers]), CAUTION * miss_m / np.sqrt(3))
     person = person.reshaped(person.joints.round(5) + 0.0, person.markers.round(5), sigma_m.clip(max=0.1).round(4))
     return Fit(person, miss_m, [PARTS[person.parts[s]].joint_name for s in still])
+
+
+def within_spacing(person: Person, sigma_m: Floats | float) -> Floats:
+    """These sigmas, but small enough to tell close markers apart. Such markers slide together, and keep their order."""
+    apart_m = np.linalg.norm(person.markers[:, None] - person.markers, axis=2)
+    apart_m[(person.carriers[:, None] != person.carriers) | np.eye(len(apart_m), dtype=bool)] = np.inf
+    return np.asarray(np.minimum(sigma_m, np.maximum(apart_m.min(1) / SPACING, TIGHTEST_M)))
 
 
 def _solved(person: Person, seen: Floats, states: Floats | None) -> Floats:

@@ -1,7 +1,8 @@
 """Labels a take of a person who is not yet known.
 
 The frames in which the person stands with the arms out are labelled one by one. The best of them gives a first
-skeleton, which is tracked through the take. That ties the frames together, so that they can vote on each label.
+skeleton, which is tracked through the take and fitted again. That ties the frames together, so that they can vote on
+each label.
 """
 
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
 from glowtrack.geometry.arrays import Bools, Floats, Ints, Table
-from glowtrack.people.fitting import SIZES, fit_person
+from glowtrack.people.fitting import SIZES, fit_person, within_spacing
 from glowtrack.people.labelled import Lesson
 from glowtrack.people.marker_sets import MarkerSet
 from glowtrack.people.stance import Stance, label_stance
@@ -49,9 +50,8 @@ def lesson_from_points(marker_set: MarkerSet, sets: Sequence[PointSet], others: 
     stances = _stances(marker_set, _alone(marker_set, sets, others))
     _, points, stance = stances[0]
     rows = _followed(_first_person(marker_set, _picked(points, stance.labellings[0])), sets)
-    rows = rows[:, _voted(marker_set, stances, _positions(sets, rows))]
-    for _ in range(2):
-        rows = _followed(_with_unseen(marker_set, fit_person("", marker_set, _positions(sets, rows)).person), sets)
+    rows = _followed_again(marker_set, sets, rows)
+    rows = _followed_again(marker_set, sets, rows[:, _voted(marker_set, stances, _positions(sets, rows))])
     passing = (rows >= 0).mean(0) < 0.2 * (rows >= 0).any(1).mean()  # strays that came by a missing marker's position
     rows[:, passing] = -1
     seen = _positions(sets, rows)
@@ -141,7 +141,8 @@ def _stances(marker_set: MarkerSet, alone: list[tuple[int, Floats]]) -> list[tup
 
 def _first_person(marker_set: MarkerSet, frame: Floats) -> Person:
     person = fit_person("", marker_set, frame[None]).person
-    return _with_unseen(marker_set, person.reshaped(person.joints, person.markers, person.sigma_m * 0 + FIRST_SIGMA_M))
+    sigma_m = within_spacing(person, FIRST_SIGMA_M)
+    return _with_unseen(marker_set, person.reshaped(person.joints, person.markers, sigma_m))
 
 
 def _with_unseen(marker_set: MarkerSet, person: Person) -> Person:
@@ -170,6 +171,11 @@ def _followed(person: Person, sets: Sequence[PointSet]) -> Ints:
             f"the person was found standing, but could not be followed, for an unknown reason. {STAND}"
         )
     return rows
+
+
+def _followed_again(marker_set: MarkerSet, sets: Sequence[PointSet], rows: Ints) -> Ints:
+    """With a skeleton that is fitted to these rows."""
+    return _followed(_with_unseen(marker_set, fit_person("", marker_set, _positions(sets, rows)).person), sets)
 
 
 def _voted(marker_set: MarkerSet, stances: list[tuple[int, Floats, Stance]], seen: Floats) -> Ints:
