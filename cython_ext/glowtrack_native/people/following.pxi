@@ -44,7 +44,7 @@ cdef int settle(Room* room, bint anew) noexcept nogil:
     """Takes the links that are sure, by belief propagation over the matchings (Williams and Lau). Returns how many."""
     cdef double point_sums[MOST_POINTS]
     cdef double* slot_sums = room.slot_sums
-    cdef double share, least = exp(SURE_ANEW if anew else SURE)
+    cdef double share, least = exp(SURE)
     cdef Link* each
     cdef int i, _, taken = 0
     for _ in range(3):

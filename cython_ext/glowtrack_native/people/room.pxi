@@ -14,7 +14,7 @@ cdef enum:
     TRUNKS = 3  # that a search grows limbs on
 
 cdef double SURE = 3  # nats by which a label must beat every other account
-cdef double SURE_ANEW = 5  # the same for a label that no path leads to, since it is then kept while its point lasts
+cdef double SURE_ANEW = 5  # the same for a label from a search, which has no past to go by
 cdef double OVERTURN = 15  # nats that audits must gather against labels that are held
 cdef double STRAYS = 2  # in a cubic metre
 cdef double GENTLE = 20, VIOLENT = 80  # the least and the first sigma of a marker's acceleration, in m/s²
