@@ -17,8 +17,8 @@ from benchmarks.harness import Row, duration
 from glowtrack.rig.model import Rig
 from glowtrack.simulation import World, room
 from glowtrack.tracking.tracker import Tracker
-from tests.recalibration.rigs import aligned_errors, spoilt, without_recalibration
-from tests.recalibration.rigs import run as track
+from tests.tracking.recalibration.rigs import aligned_errors, spoilt, without_recalibration
+from tests.tracking.recalibration.rigs import run as track
 
 WARM_STEPS, TURN_STEPS = 20, 120
 

@@ -29,7 +29,7 @@ LONGEST = (
     "monitor/test_set_up.py",
     "cli/test_calibrate.py",
     "people/test_t_pose.py",
-    "lens/test_command.py",
+    "calibration/lens/test_command.py",
     "monitor/test_page.py",
 )
 

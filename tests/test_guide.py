@@ -21,8 +21,8 @@ from glowtrack.live.feed import with_heard
 from glowtrack.rig.files import load_cameras, save_bodies
 from glowtrack.rig.folder import RigFolder
 from glowtrack.rig.model import Camera
+from tests.calibration.lens import boards
 from tests.follow.desk import Film, hand, texture
-from tests.lens import boards
 from tests.live.hosts import Process, simulated_node
 from tests.needs import ROOT
 from tests.provisioning import stock

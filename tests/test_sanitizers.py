@@ -16,9 +16,6 @@ TESTS = [
     "tests/native",
     "tests/geometry",
     "tests/tracking",
-    "tests/recalibration",
-    "tests/inertial",
-    "tests/link/test_intake.py",
     *(f"tests/link/test_{name}.py" for name in ("clock", "intake", "roster", "sessions", "window")),
     "tests/streams/test_options.py",
     "tests/calibration/test_trails.py",
@@ -32,10 +29,6 @@ TESTS = [
     "tests/edge/test_blob_paths.py",
     "tests/edge/test_optics.py",
     "tests/edge/test_protocol.py",
-    *(f"tests/link/test_{name}.py" for name in ("clock", "intake", "roster", "sessions", "window")),
-    "tests/streams/test_options.py",
-    "tests/calibration/test_trails.py",
-    "tests/calibration/test_wand.py::test_free_running_cameras_get_their_clocks_and_shutters",
 ]
 LEFT_OUT = [  # as pytest's -k takes them
     *("live_rig", "under_emulation"),  # they need a host that keeps up, or an emulator

@@ -9,7 +9,7 @@ from glowtrack.simulation.parts import within
 from glowtrack.tracking.retrace import retrace
 from glowtrack_native.inertial.filter import InertialFilter
 from glowtrack_native.inertial.samples import ImuRing
-from tests.inertial.scenes import MOUNT, tool
+from tests.tracking.inertial.scenes import MOUNT, tool
 
 MOTION = tool().motion
 STAMPS_S, FRAMES_S = np.arange(0, 61, 1 / 400), np.arange(10, 6000) / 100

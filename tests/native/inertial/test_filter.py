@@ -8,7 +8,7 @@ from glowtrack.simulation import ImuModel
 from glowtrack.tracking.retrace import retrace
 from glowtrack_native.inertial.filter import STATE_SIZE, InertialFilter
 from glowtrack_native.inertial.samples import ImuRing
-from tests.inertial.scenes import MOUNT, tool
+from tests.tracking.inertial.scenes import MOUNT, tool
 
 MOTION = tool().motion
 STAMPS_S = np.arange(0, 6, 1 / 400)

@@ -12,7 +12,7 @@ from glowtrack_edge.cli import run_node
 from glowtrack_edge.node import Node
 from glowtrack_edge.node_file import NodeFile
 from glowtrack_edge.picture import HeldPicture
-from tests.lens.boards import BARREL, SIZE, charuco, pictures
+from tests.calibration.lens.boards import BARREL, SIZE, charuco, pictures
 
 
 class Holder(SimulatedCamera):

@@ -9,7 +9,7 @@ from benchmarks import soak
 from glowtrack.simulation import camera_ring, room, steady, wander
 from glowtrack.tracking.recalibration.terms import Change
 from glowtrack.tracking.tracker import Tracker
-from tests.recalibration.rigs import aligned_errors, run, spoilt
+from tests.tracking.recalibration.rigs import aligned_errors, run, spoilt
 
 
 def moving(world, *motions):

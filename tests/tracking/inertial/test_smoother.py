@@ -12,9 +12,9 @@ from glowtrack.simulation import ImuModel, Viewer, World, camera_ring, pose_erro
 from glowtrack.tracking.events import RigChange
 from glowtrack.tracking.results import INERTIAL, LOST, PREDICTED, TRACKED
 from glowtrack.tracking.smoother import SmoothingTracker
-from tests.inertial.scenes import MOUNT, during, run, stereo_bar, studio, surprise, tool
 from tests.needs import glowtrack
 from tests.takes.samples import csv_take
+from tests.tracking.inertial.scenes import MOUNT, during, run, stereo_bar, studio, surprise, tool
 
 
 def both(world, seconds, **options):

@@ -9,7 +9,7 @@ from glowtrack.calibration.lens.solve import calibrate_lens
 from glowtrack.calibration.lens.views import MOST_VIEWS, ViewSet
 from glowtrack.geometry.lens import Lens
 from glowtrack_edge.errors import GlowtrackError
-from tests.lens.boards import BARREL, FISHEYE, SIZE, gap_px, views
+from tests.calibration.lens.boards import BARREL, FISHEYE, SIZE, gap_px, views
 
 pytestmark = pytest.mark.filterwarnings("error")
 

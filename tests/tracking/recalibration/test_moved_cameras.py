@@ -9,7 +9,7 @@ from glowtrack.rig.settings import TrackingSettings
 from glowtrack.simulation import camera_ring, pose_errors, room, steady
 from glowtrack.tracking.events import RigChange
 from glowtrack.tracking.results import TRACKED
-from tests.recalibration.rigs import assert_found, knock, run, said, with_camera
+from tests.tracking.recalibration.rigs import assert_found, knock, run, said, with_camera
 from tests.tracking.scenes import tracked_share, worst
 
 

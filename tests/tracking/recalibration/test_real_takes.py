@@ -12,7 +12,7 @@ from glowtrack.tracking.events import Frame
 from glowtrack.tracking.results import TRACKED
 from glowtrack.tracking.tracker import Tracker
 from tests.needs import shared
-from tests.recalibration.rigs import spoilt, without_recalibration
+from tests.tracking.recalibration.rigs import spoilt, without_recalibration
 
 pytestmark = pytest.mark.slow
 

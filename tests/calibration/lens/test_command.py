@@ -15,7 +15,7 @@ from glowtrack.live.demo.director import demo_folder
 from glowtrack.rig.files import load_cameras, save_cameras
 from glowtrack.rig.model import Camera, ImuMount
 from glowtrack_edge.errors import GlowtrackError
-from tests.lens.boards import BARREL, FISHEYE, SIZE, charuco, chessboard, gap_px, pictures
+from tests.calibration.lens.boards import BARREL, FISHEYE, SIZE, charuco, chessboard, gap_px, pictures
 from tests.live.hosts import Process, simulated_node
 from tests.needs import ROOT, glowtrack, shared
 
@@ -107,7 +107,7 @@ def test_a_live_node_gives_the_lens_of_the_mode_that_it_runs_in(tmp_path, served
     folder = demo_folder(tmp_path / "rig", calibrated=False)
     old = Camera("door", *SIZE, FISHEYE, np.eye(3), np.ones(3), mode="another crop", masks=((1, 2, 3, 4),), mount="bar")
     save_cameras(folder.cameras_path, [old if served else replace(old, mode=None)])
-    command = [sys.executable, "-m", "tests.lens.node", folder.path]
+    command = [sys.executable, "-m", "tests.calibration.lens.node", folder.path]
     with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE) as node:
         try:
             node.stdout.readline()

@@ -17,10 +17,10 @@ from glowtrack.simulation import wander
 from glowtrack.takes.exports.csv_folder import write_csv_take
 from glowtrack.tracking.events import RigChange
 from glowtrack.tracking.imu_clock import ImuClock
-from tests.inertial.scenes import MOUNT, notices, run, samples_changed, studio, tool
-from tests.inertial.test_calibration import assert_close, unknown
-from tests.inertial.test_faults import assert_carried, assert_tracked
 from tests.needs import glowtrack
+from tests.tracking.inertial.scenes import MOUNT, notices, run, samples_changed, studio, tool
+from tests.tracking.inertial.test_calibration import assert_close, unknown
+from tests.tracking.inertial.test_faults import assert_carried, assert_tracked
 
 
 def logged_at(rate):

@@ -11,7 +11,7 @@ from glowtrack.simulation import ImuModel, steady
 from glowtrack.tracking.events import ImuSamples
 from glowtrack.tracking.results import INERTIAL, LOST, PREDICTED, TRACKED
 from glowtrack_edge.imus.sample_clock import SampleClock
-from tests.inertial.scenes import MOUNT, during, notices, run, samples_changed, studio, surprise, tool
+from tests.tracking.inertial.scenes import MOUNT, during, notices, run, samples_changed, studio, surprise, tool
 
 
 def assert_carried(errors, from_s, until_s, mm):

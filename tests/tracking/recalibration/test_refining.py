@@ -8,7 +8,7 @@ from glowtrack.tracking.events import Frame, Tick
 from glowtrack.tracking.recalibration.summary import changes
 from glowtrack.tracking.results import TRACKED
 from glowtrack.tracking.tracker import Tracker
-from tests.recalibration.rigs import (
+from tests.tracking.recalibration.rigs import (
     aligned_errors,
     assert_found,
     knock,

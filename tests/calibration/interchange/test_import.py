@@ -11,7 +11,7 @@ from glowtrack.rig.folder import create_rig
 from glowtrack.rig.model import Camera
 from glowtrack.rig.schema import cameras_to_document
 from glowtrack_edge.errors import GlowtrackError
-from tests.interchange.samples import DIST, FILES, K, sample
+from tests.calibration.interchange.samples import DIST, FILES, K, sample
 from tests.needs import glowtrack, shared
 
 REAL = {

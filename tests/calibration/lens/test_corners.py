@@ -5,7 +5,7 @@ import pytest
 
 from glowtrack.calibration.lens.board import PAPERS_MM, board_pdf, square_mm
 from glowtrack.calibration.lens.corners import BoardFinder
-from tests.lens.boards import BARREL, FISHEYE, charuco, chessboard, corners, picture, poses
+from tests.calibration.lens.boards import BARREL, FISHEYE, charuco, chessboard, corners, picture, poses
 
 BOARDS = {
     "chessboard": chessboard(),

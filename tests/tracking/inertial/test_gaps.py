@@ -11,7 +11,7 @@ from glowtrack.rig.settings import TrackingSettings
 from glowtrack.simulation import Viewer, World, camera_ring, pose_errors, steady, switch, wander
 from glowtrack.tracking.events import RigChange
 from glowtrack.tracking.results import INERTIAL, LOST, TRACKED
-from tests.inertial.scenes import during, notices, run, stereo_bar, studio, surprise, tool
+from tests.tracking.inertial.scenes import during, notices, run, stereo_bar, studio, surprise, tool
 from tests.tracking.scenes import SEEDS
 
 

@@ -16,7 +16,7 @@ from glowtrack.geometry.rotations import matrix_from_rotvec
 from glowtrack.rig.files import load_cameras, save_cameras
 from glowtrack.rig.model import Camera
 from glowtrack_edge.errors import GlowtrackError
-from tests.lens.boards import BARREL, FISHEYE, SIZE
+from tests.calibration.lens.boards import BARREL, FISHEYE, SIZE
 from tests.needs import glowtrack, need
 
 ROS_CONVERT = Path("/usr/lib/camera_calibration_parsers/convert")

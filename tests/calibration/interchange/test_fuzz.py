@@ -10,7 +10,7 @@ import pytest
 from glowtrack.calibration.interchange.reading import in_metres, read_calibration
 from glowtrack.rig.files import load_cameras, save_cameras
 from glowtrack_edge.errors import GlowtrackError
-from tests.interchange.samples import FILES, sample
+from tests.calibration.interchange.samples import FILES, sample
 from tests.takes.test_fuzz import ROUNDS, damaged
 
 pytestmark = pytest.mark.filterwarnings("error")

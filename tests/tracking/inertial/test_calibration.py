@@ -14,11 +14,11 @@ from glowtrack.rig.model import ImuMount
 from glowtrack.simulation import Viewer, World, camera_ring, carried, steady, wander
 from glowtrack.tracking.events import Frame
 from glowtrack_edge.errors import GlowtrackError
-from tests.inertial.scenes import MOUNT, samples_changed, stereo_bar, studio, tool
 from tests.live.hosts import Process
 from tests.live.test_commands import demo_rig
 from tests.needs import glowtrack
 from tests.takes.samples import csv_take
+from tests.tracking.inertial.scenes import MOUNT, samples_changed, stereo_bar, studio, tool
 
 SECONDS = 10
 
