@@ -54,11 +54,9 @@ cdef void widen(const Track* track, const Motion* motion, double* P) noexcept no
         scales[i] = scales[3 * (i // 3 % 2)]
     for i in range(12):
         for j in range(12):
-            P[12 * i + j] *= scales[i] * scales[j]
+            P[12 * i + j] = P[12 * i + j] * scales[i] * scales[j] + UNCHECKED * track.unchecked[i] * track.unchecked[j]
     for i in range(6):
         P[13 * i] += bounce_variance(track, motion.t_s, i // 3) / 3
-        add_scaled(P + 12 * i, UNCHECKED * track.unchecked[i], track.unchecked)
-        add_scaled(P + 12 * i + 3, UNCHECKED * track.unchecked[i], track.unchecked + 3)
 
 
 cdef void move_origin(Pose* pose, double* P, const double* arm) noexcept nogil:

@@ -19,6 +19,8 @@ def smooth_optically(t_s: Floats, rows: Table, settled: Bools, longest_gap_s: fl
     if len(knots) < 2 or settled.all():
         return
     known, dt = rows[knots], np.diff(t_s[knots])
+    P = known["covariance"].copy()
+    _forget_bounces(t_s[knots], known, settled[knots])
     densities = _densities(t_s, rows, knots)
     ahead = _carried(known[:-1], dt, densities)
     corrections = difference(known[1:], ahead)
@@ -26,8 +28,8 @@ def smooth_optically(t_s: Floats, rows: Table, settled: Bools, longest_gap_s: fl
     linked = (dt <= longest_gap_s) & (np.einsum("ni,nij,nj->n", corrections, inverses, corrections) < JUMP)
     linked &= ~settled[knots[:-1]] & (np.linalg.norm(corrections[:, 3:6], axis=1) < HALF_TURN_RAD)
     gains = known["covariance"][:-1] @ _transition(dt).swapaxes(1, 2) @ inverses
-    errors, P = np.zeros((len(knots), 12)), known["covariance"].copy()
-    P[:-1][linked] -= transformed(gains[linked], ahead["covariance"][linked])
+    errors = np.zeros((len(knots), 12))
+    P[:-1][linked] = known["covariance"][:-1][linked] - transformed(gains[linked], ahead["covariance"][linked])
     for k in np.flatnonzero(linked)[::-1].tolist():
         errors[k] = gains[k] @ (errors[k + 1] + corrections[k])
         P[k] += gains[k] @ P[k + 1] @ gains[k].T
@@ -37,6 +39,15 @@ def smooth_optically(t_s: Floats, rows: Table, settled: Bools, longest_gap_s: fl
     for k in np.flatnonzero(linked & (np.diff(knots) > 1)):
         span = slice(knots[k], knots[k + 1] + 1)
         _bridge(t_s[span], rows[span], densities[k], gains[k] @ P[k + 1])
+
+
+def _forget_bounces(t_s: Floats, rows: Table, settled: Bools) -> None:
+    """A tracked pose with no rays allows for a bounce, which would pass for a jump. Later poses tell if it had one."""
+    unseen = (rows["rays"] == 0) & ~settled
+    last = np.maximum.accumulate(np.where(unseen, 0, np.arange(len(rows))))[unseen]
+    rows["covariance"][unseen] = _carried(rows[last], t_s[unseen] - t_s[last], rows["process_noise"][last])[
+        "covariance"
+    ]
 
 
 def _densities(t_s: Floats, rows: Table, knots: Ints) -> Floats:
