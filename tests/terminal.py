@@ -17,7 +17,8 @@ class Terminal:
 
     def __init__(self, line, cwd, inside=(), **environment):
         self._screen, own = pty.openpty()
-        command = [*inside, program("setsid"), "--ctty", *shlex.split(line)]
+        fresh = ("env", "--default-signal=INT")  # a shell's background job hands on that Ctrl-C is ignored
+        command = [*inside, *fresh, program("setsid"), "--ctty", *shlex.split(line)]
         environment = os.environ | {"PATH": PATH, "TERM": "dumb", "DISPLAY": "", "BROWSER": "true"} | environment
         self._process = subprocess.Popen(command, cwd=cwd, stdin=own, stdout=own, stderr=own, env=environment)
         os.close(own)

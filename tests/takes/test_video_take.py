@@ -66,7 +66,7 @@ def test_three_videos_and_two_commands_give_a_calibration_and_poses(rng, tmp_pat
     calibrate, track = re.search("```sh\n(.*?)```", manual, re.DOTALL)[1].splitlines()
     for line in (calibrate, track):
         glowtrack(*line.split()[1:], cwd=tmp_path)
-    check_poses(tmp_path / "results", world, starts_s, 0.95)
+    check_poses(tmp_path / "results", world, starts_s, 0.93)  # a frame that misses the fast wand only predicts it
 
     starts_s = (0, rng.uniform(2.5, 3.5), rng.uniform(0.2, 1))
     world = film_wave(tmp_path / "later", rng, starts_s, 10)

@@ -15,7 +15,7 @@ cdef class Adopter(Arbiter):
     cdef int same_points(self, int body) noexcept nogil
     cdef void extend_tenure(self, int body, int own) noexcept nogil
     cdef void conclude(self, int body) noexcept nogil
-    cdef bint waited(self, const Track* track, const Candidate* found, double past) noexcept nogil
+    cdef bint waited(self, const Track* track, const Candidate* found, double past, bint following) noexcept nogil
     cdef void refute(self, int body) noexcept nogil
     cdef void restart(self, int body, const Candidate* candidate, bint believed) noexcept nogil
     cdef void relabel(self) noexcept nogil

@@ -154,7 +154,7 @@ cdef class Adopter(Arbiter):
                 return
             self.look_for_mirror(track, found, False)
         if not (was_confirmed and following):
-            believed &= self.waited(track, found, claim.past)
+            believed &= self.waited(track, found, claim.past, following)
             if not self.exact:  # both the blobs and the filter must be newer than what put it in doubt
                 believed &= min(self.sight.t_s, track.motion.t_s if following else INFINITY) >= track.slipped_s
         track.score, track.rival_id = finding.lead, -1
@@ -188,12 +188,14 @@ cdef class Adopter(Arbiter):
             track.audit_due_s = self.now_s
         memset(track.rival_offset, 0, sizeof(track.rival_offset))
 
-    cdef bint waited(self, const Track* track, const Candidate* found, double past) noexcept nogil:
-        """A coincidence passes, so a narrow lead must last, unless all of the body is just where it was expected.
+    cdef bint waited(self, const Track* track, const Candidate* found, double past, bint following) noexcept nogil:
+        """A coincidence passes, so a narrow lead must last.
 
-        A flat body with no past must also give a copy time to show.
+        Not where the body was expected, if all of it shows or it has long been followed there. A flat body with no
+        past must also give a copy time to show.
         """
-        if past >= BELIEVED and found.guess.constraints == 3 * found.shape.count and found.displaced < 0.3:
+        cdef bint all_there = found.guess.constraints == 3 * found.shape.count and found.displaced < 0.3
+        if past >= BELIEVED and (all_there or (following and track.age > 7)):
             return True
         if past < BELIEVED and found.shape.flat and self.swept < track.sweep_end:
             return False

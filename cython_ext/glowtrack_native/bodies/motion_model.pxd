@@ -56,7 +56,7 @@ cdef struct Track:
     Motion prior  # at this step, before any update
     Motion anchor  # when it was last confirmed
     Guess guess
-    double pinned_s  # the last update by more than one marker
+    double pinned_s  # the last update that was not by a single blob where more were expected
     double since_s  # from the update before this step
     double seen_until_s[MAX_MARKERS]  # when the cameras that last saw each marker are due to report again
     double glimpsed_s[MAX_MARKERS]  # the same, counting blobs that were too few to believe

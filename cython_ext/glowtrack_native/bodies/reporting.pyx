@@ -30,7 +30,7 @@ cdef inline double widening(const Track* track, const Motion* motion, int block)
 
 
 cdef inline double bounce_variance(const Track* track, double t_s, int block) noexcept nogil:
-    """Since two markers last showed, it may have bounced back as fast as it came. Three sigma cover that."""
+    """Since a camera last pinned it down, it may have bounced back as fast as it came. Three sigma cover that."""
     return 0 if track.carried else (0.8 * track.pace[block] * (t_s - track.pinned_s)) ** 2
 
 

@@ -78,23 +78,24 @@ cdef class Roster:
         cdef const Match* match
         cdef const View* view
         cdef float* visibility
-        cdef double until_s, period_s = max(self.period_s[sight.views[0].camera], 1e-3)
+        cdef double until_s, expected = 0, period_s = max(self.period_s[sight.views[0].camera], 1e-3)
         cdef int i
         track.recent_rays *= exp(-max(track.guess.motion.t_s - track.motion.t_s, 0.0) / period_s)
         track.recent_rays += (1 - exp(-1)) * track.guess.evidence.rays
         track.motion, track.alive, track.updated = track.guess.motion, True, True
-        if track.guess.evidence.markers > 1:
-            track.pinned_s = track.motion.t_s
         track.settling = max(track.settling - 1, 0)
         for i in range(track.guess.count):
             match = &track.guess.matches[i]
             view = &sight.views[match.view]
             visibility = &track.visibility[view.camera * track.shape.count + match.marker]
+            expected += visibility[0]
             visibility[0] += 0.15 * ((0.9 if match.blob >= 0 else 0.02) - visibility[0])
             if match.blob >= 0:
                 view.labels[match.blob] = body * MAX_MARKERS + match.marker
                 until_s = max(view.t_s, sight.t_s) + self.sighting_lasts * self.period_s[view.camera]
                 track.seen_until_s[match.marker] = max(track.seen_until_s[match.marker], until_s)
+        if track.guess.evidence.markers > 1 or expected < 2:
+            track.pinned_s = track.motion.t_s
         if inertial and self.filters[body] != NULL and not track.trial:
             (<InertialFilter>self.filters[body]).correct(&track.guess.evidence, &track.motion)
 
