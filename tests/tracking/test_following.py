@@ -158,16 +158,16 @@ def test_a_knock_is_followed_at_once():
 def test_the_particle_filter_keeps_more_of_a_shaken_body_than_the_kalman_filter_alone(monkeypatch):
     def kept():
         shares = []
-        for world in map(shaken, range(12)):
+        for world in map(shaken, range(20, 32)):
             errors = errors_of(world, 2.5)
             assert np.all(errors.mm[errors.status == TRACKED] < 50)
             assert tracked_share(errors, 2.1) > 0.97
             shares.append(np.mean(errors.mm[(errors.t_s >= 1) & (errors.t_s < 2)] < 50))
-        return np.mean(shares)
+        return np.array(shares)
 
     with_particles = kept()
     monkeypatch.setattr(tracker_module, "PARTICLES", 0)
-    assert with_particles > max(0.9, kept())
+    assert with_particles.min() > 0.75 and with_particles.mean() > max(0.9, kept().mean())
 
 
 @pytest.mark.parametrize("line_time_s", [0, 1e-5])

@@ -234,7 +234,7 @@ cdef class Adopter(Arbiter):
                 if self.sight.views[v].labels[i] >= 0 and self.sight.views[v].labels[i] // MAX_MARKERS == body:
                     self.sight.views[v].labels[i] = FREE
         track.slack_m, track.displaced = max(track.give_m, candidate.slack_m), candidate.displaced
-        track.confirmed, track.trial, track.age = believed, not believed, 0
+        track.confirmed, track.trial, track.age, track.restarted = believed, not believed, 0, True
         memset(track.unchecked, 0, sizeof(track.unchecked))
         if track.guess.evidence.rays < 8 and standing(track, self.now_s) >= 3 and track.updated:
             difference(&track.guess.motion.pose, &track.motion.pose, track.unchecked)  # the filter may have been right

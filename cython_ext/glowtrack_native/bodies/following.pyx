@@ -63,8 +63,9 @@ cdef class Follower(Associator):
         for b in range(self.roster.count):
             track = &self.roster.tracks[b]
             self.verdicts[b] = NOTHING if track.alive else DONE
-            if track.confirmed or not track.alive:
+            if track.confirmed or track.restarted or not track.alive:
                 self.recovery.release(b)
+            track.restarted = False
             if track.confirmed and self.sight.count and self.follow_closely(b):
                 self.take(b)
         for b in range(self.roster.count):

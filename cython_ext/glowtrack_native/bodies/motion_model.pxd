@@ -51,12 +51,14 @@ cdef struct Track:
     bint confirmed  # the cameras vouch for it now: its score is high, and three markers show
     bint known  # it has been confirmed before
     bint carried  # `prior` comes from the IMU
+    bint restarted  # by the search, since the last step
     bint updated  # by `guess`, at this step
     Motion motion  # after the last update
     Motion prior  # at this step, before any update
     Motion anchor  # when it was last confirmed
     Guess guess
     double pinned_s  # the last update that was not by a single blob where more were expected
+    double shown_s  # the last update with three markers in view
     double since_s  # from the update before this step
     double seen_until_s[MAX_MARKERS]  # when the cameras that last saw each marker are due to report again
     double glimpsed_s[MAX_MARKERS]  # the same, counting blobs that were too few to believe

@@ -106,6 +106,8 @@ cdef class Roster:
         if track.confirmed and track.updated:
             track.give_m += (track.slack_m - track.give_m) * (0.03 if track.known else 1)
             track.known, track.anchor = True, track.motion
+        if track.updated and (track.confirmed or seen):
+            track.shown_s = track.motion.t_s
         if track.confirmed or not seen:
             track.undoubted_s = t_s
         if not seen:
@@ -149,6 +151,7 @@ cdef class Roster:
         if track.carried:  # a filter that has only just started may be vague, and is still worth a second
             limit_m = (4 if unseen_s < 1 else 1) * self.inertial_limit_m
             return INERTIAL if P[0] + P[13] + P[26] <= limit_m * limit_m else LOST
+        unseen_s = max(t_s - track.shown_s, unseen_s - FOLLOWED_S)  # three markers that are not believed still carry it
         return PREDICTED if unseen_s <= self.predicted_limit_s + 1e-9 else LOST
 
     cdef int reason(self, int body, double t_s) noexcept nogil:
