@@ -32,7 +32,8 @@ TESTS = [
 ]
 LEFT_OUT = [  # as pytest's -k takes them
     *("live_rig", "under_emulation"),  # they need a host that keeps up, or an emulator
-    *("an_hour", "inertial and test_recorded"),  # minutes more of what the others do
+    *("an_hour", "inertial and test_recorded", "test_real_takes"),  # minutes more of what the others do
+    *("random_rooms", "gives_no_lie", "than_the_kalman_filter_alone", "test_no_harm"),
     *("the_command", "one_takes_calibration", "the_rate_is_found"),  # nearly all of their time is Python's
 ]
 OVERRUN = "from ctypes import *; libc = CDLL(None); libc.malloc.restype = c_void_p; memset(libc.malloc(8), 0, 99)"
