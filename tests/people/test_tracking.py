@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 
 from glowtrack.people.smoothing import PeopleSmoother
-from glowtrack.rig.model import Body
+from glowtrack.rig.model import Body, Rig
 from glowtrack.simulation import Actor, Viewer, World, aimed_camera, wander
 from glowtrack.simulation.walker import actors, walking, warming_up
-from glowtrack.tracking.events import RigChange
+from glowtrack.tracking.events import Markers, RigChange
+from glowtrack.tracking.notices import Notices
+from glowtrack.tracking.people import People, lost_rows, marker_step
 from glowtrack.tracking.results import LOST, PREDICTED, TRACKED
 from glowtrack.tracking.tracker import Tracker
 from tests.people.studio import markers, result_of, set_file, somebody, times, track, with_gaps
@@ -176,6 +178,14 @@ def test_a_person_and_a_body_share_cameras(kind, free_running):
     assert np.sqrt(np.mean(np.sum((rows["position"] - truth) ** 2, axis=2))) < 0.005
     speeds = np.stack([actor.motion(t_s + 1e-4)[1] for actor in world.actors], axis=1) - truth
     assert np.median(np.linalg.norm(rows["velocity"] - speeds / 1e-4, axis=2)) < 0.15
+
+
+def test_a_pose_that_is_carried_far_past_its_points_is_not_tracked():
+    people, rows = People(Rig(people=(ANN,)), Notices()), lost_rows(0)
+    for frame, xyz in enumerate(markers(ANN, 0.5, rate_hz=20)):
+        marker_step(Markers(frame * 50_000_000, xyz, np.arange(41)), (), 0, people, Notices())
+    assert (people.with_segments(455_000_000, rows)["status"] == TRACKED).all()
+    assert (people.with_segments(510_000_000, rows)["status"] == PREDICTED).all()
 
 
 @pytest.mark.parametrize("people", [(), (ANN,)])

@@ -41,6 +41,7 @@ cdef double CALM_AUDIT_S = 0.25, EAGER_AUDIT_S = 0.03, EAGER_SEARCH_S = 0.008, C
 cdef double FIRST_RECHECK_S = 0.05, LAST_RECHECK_S = 1
 cdef double AUDIT_SPACING_S = 0.008  # a slower rig has more audits in each step
 cdef double PATIENCE_S = 0.3  # over which the misfit is averaged
+cdef double UNNOTICED_SPEED = 1  # m/s that a segment may have gained since its last points
 cdef double FRESH_S = 0.1  # how long a set of points confirms a pose
 
 

@@ -287,6 +287,8 @@ cdef class PeopleTracker:
                 continue
             row = rows + (person.first_row + s) * size
             status, rays = person.status[s] if fresh else PREDICTED, person.rays[s] * fresh
+            if age_s * (norm(velocity[s]) + UNNOTICED_SPEED) > TRACKED_SIGMA_M:  # carried too far since its points
+                status = PREDICTED
             reason = 0 if status == TRACKED else TOO_UNCERTAIN if fresh and person.scores[s] else TOO_FEW
             memcpy(row + self.pose.reason, &reason, sizeof(reason))
             memcpy(row + self.pose.score, &person.scores[s], sizeof(double))
