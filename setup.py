@@ -18,6 +18,8 @@ DIRECTIVES = {
 }
 # Without contraction a recording tracks to the same poses whether or not the processor fuses multiply and add.
 FLAGS = ["-g0", "-fno-math-errno", "-ffp-contract=off"]
+# Cython's temporaries drop `const`, and it writes converters that nothing calls. The last keeps clang from objecting.
+FLAGS += ["-Wno-discarded-qualifiers", "-Wno-unused-function", "-Wno-unknown-warning-option"]
 # Modules that only set up or keep books. The others run for each pixel, blob or sample, and get -O3.
 LIGHT = {"_cython", "bodies.shapes", "calibration.blob_trails", "inertial.priors"}
 
