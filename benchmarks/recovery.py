@@ -32,10 +32,10 @@ def trial(particles: int) -> tuple[float, float]:
 
 def run() -> Iterator[Row]:
     base_good, base_s = trial(0)
-    for particles in (100, tracker.PARTICLES, 1200, 10_000):
+    for particles in (1, 4, tracker.PARTICLES, 24):
         good, seconds = trial(particles)
         yield Row(
-            f"{particles} particles" + " (the default)" * (particles == tracker.PARTICLES),
+            f"a cloud of {particles}" + " (the default)" * (particles == tracker.PARTICLES),
             f"{good:.1f} % good, {duration(seconds)}",
             f"Kalman filter alone {base_good:.1f} %, {duration(base_s)}",
             f"{(100 - good) / (100 - base_good):.2f} of the bad poses, {seconds / base_s:.1f} times the time",

@@ -167,7 +167,7 @@ def test_the_particle_filter_keeps_more_of_a_shaken_body_than_the_kalman_filter_
 
     with_particles = kept()
     monkeypatch.setattr(tracker_module, "PARTICLES", 0)
-    assert with_particles.min() > 0.75 and with_particles.mean() > max(0.9, kept().mean())
+    assert with_particles.min() > 0.9 and with_particles.mean() > max(0.99, kept().mean())
 
 
 @pytest.mark.parametrize("line_time_s", [0, 1e-5])

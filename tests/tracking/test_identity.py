@@ -48,6 +48,13 @@ def test_identical_bodies_are_told_apart_by_start_position_and_history(seed, hid
     assert not any(step.notices for step in steps)
 
 
+def test_two_identical_bodies_that_may_as_well_have_changed_names_are_not_tracked():
+    markers = random_markers(np.random.default_rng(0))
+    bodies = [Body(name, markers, start_position=np.array([x, 0, 1])) for name, x in (("a", -0.3), ("b", 0.3))]
+    actors = [Actor(body, steady((0.01 * y, y, 1))) for body, y in zip(bodies, (-0.2, 0.2), strict=True)]
+    assert not any((step.pose_rows["status"] == TRACKED).any() for step in track(World(ring(), actors, 0), 1))
+
+
 def test_identical_bodies_without_a_start_position_are_announced_as_a_guess():
     markers = random_markers(np.random.default_rng(0))
     steps = track(crossing(0, Body("a", markers), Body("b", markers)), 0.3)

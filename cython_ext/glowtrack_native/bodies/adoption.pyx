@@ -15,13 +15,12 @@ from .guesses cimport copy_guess
 from .identity cimport Claim, Finding
 from .mirrors cimport Mirror, find_mirror, is_behind, remember, try_mirrors
 from .motion_model cimport (
-    COMPANIONS, FALSE_LOCK, GUESSED, LOST, MIRROR_IMAGE, UNSEEN, Track, allow_jolt, begin_track, standing
+    COMPANIONS, FALSE_LOCK, GUESSED, LOST, MIRROR_IMAGE, UNKNOWN_RATE, UNKNOWN_SPEED, UNSEEN, Track, allow_jolt,
+    begin_track, standing,
 )
 
 cdef double AUDIT_EVERY_S = 0.5
 cdef double RECENT_S = 0.3
-cdef double JOLT_SPEED = 2  # m/s and rad/s: what may have happened to a body that had to be searched for
-cdef double JOLT_RATE = 6
 cdef double MOVED_BLUR = 0.05  # of the spread: what moving new blobs to a common time may get wrong
 cdef double TENURE = BELIEVED - 1  # nats that blobs earn by keeping their shape, or lose by keeping a companion
 cdef double TENURE_S = 0.13  # that this takes
@@ -222,7 +221,7 @@ cdef class Adopter(Arbiter):
                 self.roster.drop_inertial(body)
         if not joined and track.known and 0 < unseen_s < RECENT_S:
             advance(&prior, self.sight.t_s)
-            allow_jolt(&prior, unseen_s, JOLT_SPEED, JOLT_RATE)
+            allow_jolt(&prior, unseen_s, UNKNOWN_SPEED, UNKNOWN_RATE)
             joined = self.fit_under(candidate, &prior, &track.guess)
         if not joined:
             copy_guess(&candidate.guess, &track.guess)

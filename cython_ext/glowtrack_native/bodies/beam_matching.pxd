@@ -7,6 +7,7 @@ cdef enum:
     WIDTH = 24  # branches kept
     DEPTH = 20  # sightings that are branched on
     CHOICES = 5  # blobs tried for each
+    SETTLED = 4  # branches that get an exact fit
 
 
 cdef struct Branch:

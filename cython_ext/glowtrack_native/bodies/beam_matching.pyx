@@ -12,15 +12,12 @@ from ..geometry.kalman cimport advance
 from ..geometry.linalg cimport add_scaled, cross, dot, quat_turn
 from ..geometry.motion cimport Pose
 from ..geometry.memory cimport reserve
+from .belief cimport BELIEVED, RARE
 from .blob_grid cimport Sight
-from .marker_projection cimport UNMATCHED, UNSEEN, Sighting
+from .marker_projection cimport GATE, UNMATCHED, UNSEEN, Sighting
 
-cdef double GATE = 14
 cdef double MATCH_BONUS = 2  # nats: a marker in view is more likely seen than not, and strangers are rarely this dense
-cdef double HOPELESS = 10  # nats behind the best branch
-cdef double BAD_BLOB = 3  # nats that a blob just beside its marker is still worth
 cdef int FEW_RAYS = 12
-cdef int SETTLED = 4  # branches that get an exact fit
 
 
 cdef struct Option:
@@ -33,7 +30,7 @@ cdef struct Option:
 cdef inline int offer(Option* options, int count, const Option* option) noexcept nogil:
     """Inserts into a list that keeps the best first, and returns its length."""
     cdef int at = min(count, WIDTH - 1)
-    if count and (option.score < options[0].score - HOPELESS or (count == WIDTH and option.score <= options[at].score)):
+    if count == WIDTH and option.score <= options[at].score or count and option.score < options[0].score - 2 * BELIEVED:
         return count
     while at > 0 and options[at - 1].score < option.score:
         options[at] = options[at - 1]
@@ -59,12 +56,11 @@ cdef class Associator(Fitter):
         cdef bint found = False, differs
         cdef int k
         self.grow(wide, slack_m)
-        for k in range(min(self.branch_count, SETTLED)):
-            if self.branches[k].score < self.branches[0].score - 0.7 * HOPELESS:
+        for k in range(min(self.branch_count, <int>SETTLED)):
+            if self.branches[k].score < self.branches[0].score - (BELIEVED + MATCH_BONUS):
                 break
             if not self.settle(&self.branches[k], prior, since_s, slack_m, &self.rival):
                 continue
-            self.rival.support += self.rival.evidence.markers * min(log(4.0 / (1 + self.strangers())), 1.5)
             differs = found and 4 * shared_blobs(guess, &self.rival, True) < 3 * min(
                 guess.evidence.rays, self.rival.evidence.rays
             )
@@ -88,7 +84,7 @@ cdef class Associator(Fitter):
         if (
             self.fit(prior, 0, slack_m, &self.calm)
             and self.calm.evidence.rays >= 0.6 * guess.evidence.rays
-            and self.calm.support + BAD_BLOB * (self.calm.evidence.rays < guess.evidence.rays) > guess.support
+            and self.calm.support + RARE * (self.calm.evidence.rays < guess.evidence.rays) > guess.support
         ):
             copy_guess(&self.calm, guess)
             return True
@@ -183,7 +179,7 @@ cdef class Associator(Fitter):
                     gain = MATCH_BONUS + log(area * area * (option.W[0] * option.W[2] - option.W[1] ** 2)) / 2
                     option.blob, option.score = blobs[c], parent.score + gain - cost / 2
                     kept = offer(options, kept, &option)
-        while kept > 1 and options[kept - 1].score < options[0].score - HOPELESS:
+        while kept > 1 and options[kept - 1].score < options[0].score - 2 * BELIEVED:
             kept -= 1
         for c in range(kept):
             k, W = options[c].parent, options[c].W
@@ -202,7 +198,10 @@ cdef class Associator(Fitter):
     cdef bint settle(
         self, const Branch* branch, const Motion* prior, double since_s, double slack_m, Guess* guess
     ) noexcept nogil:
-        """Fits a branch's matches exactly, then adds the markers that this fit pins down."""
+        """Fits a branch's matches exactly, then adds the markers that this fit pins down.
+
+        A match counts for more where few strangers are about.
+        """
         cdef Pose start = prior.pose
         cdef int i
         add_scaled(start.p, 1, branch.x)
@@ -215,6 +214,7 @@ cdef class Associator(Fitter):
         if not self.fit_warily(prior, since_s, slack_m, guess):
             return False
         self.look(&guess.motion.pose, guess.motion.P, slack_m)
-        if self.match(GATE, True) + self.refuse_merged():
-            return self.fit_warily(prior, since_s, slack_m, guess)
+        if self.match(GATE, True) + self.refuse_merged() and not self.fit_warily(prior, since_s, slack_m, guess):
+            return False
+        guess.support += guess.evidence.markers * min(log(4.0 / (1 + self.strangers())), 1.5)
         return True

@@ -8,6 +8,7 @@ from .shapes cimport Shape
 
 
 cdef enum:
+    RARE = 3  # what happens to a true body about one time in twenty: a hidden marker, a stranger beside it
     BELIEVED = 5  # a pose is tracked while it leads every other account of its blobs by this much
     UNOWNED = 7  # against an image, or a stranger that is shaped like a body found elsewhere
     MOST_PROOF = 12  # that the past can lend to the present

@@ -13,7 +13,6 @@ from .guesses cimport Match
 from .marker_projection cimport MERGED
 from .motion_model cimport COINCIDENCE
 
-cdef double RARE = 3  # what happens to a true body about one time in twenty: a hidden marker, a stranger beside it
 cdef double SLIP = 0.15  # of the spread: how far a marker may go astray before an audit must have seen it
 cdef double SLIP_S = 0.04  # and how long a stranger can stand in for it without bending the body
 cdef double FLOOR_M = 0.01  # how well the floor is known at the origin; each metre from there adds half as much
@@ -57,7 +56,7 @@ cdef void take_census(
 
 cdef double absence(const Census* census) noexcept nogil:
     """What hides one marker often hides the next, so only the first costs much."""
-    return RARE * (min(census.missing, 1) + census.displaced) + min(max(census.missing - 1, 0), RARE)
+    return RARE * (min(census.missing, 1) + census.displaced) + min(max(census.missing - 1, 0), <int>RARE)
 
 
 cdef double coincidences(int markers, int neighbours, int loose) noexcept nogil:
@@ -66,13 +65,13 @@ cdef double coincidences(int markers, int neighbours, int loose) noexcept nogil:
     cdef int k
     for k in range(1, min(markers, 8)):
         ways *= neighbours + k
-    return log(ways) + 2 * RARE / 3 * (neighbours > 0)
+    return log(ways) + 2.0 * (neighbours > 0)
 
 
 cdef double trust_in_cameras(const Census* census, int dissenters) noexcept nogil:
     """The odds against the same fit through a wrong calibration. One view fits a body at some depth all the same."""
     cdef double agreed = BELIEVED - 1 + 2 * BELIEVED * max(census.witnesses - 1, 0.0)
-    return agreed - 2 * RARE * (dissenters + census.displaced) - min(census.dark / 2.0, RARE - 1)
+    return agreed - 2 * RARE * (dissenters + census.displaced) - min(census.dark / 2.0, RARE - 1.0)
 
 
 cdef double under_floor(const Guess* guess) noexcept nogil:

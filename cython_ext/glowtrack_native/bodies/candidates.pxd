@@ -41,7 +41,8 @@ cdef class Judge(Fitter):
     cdef int hear(self, Shortlist* shortlist) noexcept nogil
     cdef int admit(self, const Proposal* proposal, bint followed) noexcept nogil
     cdef bint could_matter(self, const Candidate* candidate) noexcept nogil
-    cdef void admit_image(self, const Candidate* candidate) noexcept nogil
+    cdef void admit_images(self, const Candidate* candidate) noexcept nogil
+    cdef void admit_image(self, const Candidate* candidate, const double* origin, double* normal) noexcept nogil
     cdef void weigh(self, Candidate* candidate) noexcept nogil
     cdef int neighbours(self, const Candidate* candidate, int wanted, int* points) noexcept nogil
     cdef int dissenters(self, const Guess* guess) noexcept nogil

@@ -5,24 +5,22 @@ from libc.string cimport memcpy, memset
 
 from ..geometry.cameras cimport View
 from ..geometry.kalman cimport at_rest
-from ..geometry.linalg cimport distance2, subtract
+from ..geometry.linalg cimport distance2, quat_to_matrix, rotate, subtract
 from ..geometry.memory cimport reserve
 from ..geometry.motion cimport Pose
 from .belief cimport BELIEVED, UNOWNED, Census, absence, coincidences, take_census, trust_in_cameras, under_floor
 from .blob_grid cimport Sight
 from .guesses cimport ROOM, Match, redundant
 from .lookalikes cimport best_past, sift
+from .marker_projection cimport GATE
 from .mirrors cimport plane_of, reflect_pose
-from .motion_model cimport BELOW_FLOOR, COINCIDENCE, Track
+from .motion_model cimport BELOW_FLOOR, COINCIDENCE, MOST_SLACK, UNKNOWN_RATE, UNKNOWN_SPEED, Track
 from .shapes cimport place_markers, same_places
 
 cdef double TIGHT_M = 0.0005  # how far the markers of a well-made body sit from their places
 cdef double LOOSE_M = 0.0025
-cdef double UNKNOWN_SPEED = 1.5  # m/s and rad/s, of a body that has just been found
-cdef double UNKNOWN_RATE = 4
 cdef double ALSO_RAN = 1.3  # a proposal that explains this many fewer markers than the best is not fitted
 cdef int MOST_HEARD = 12  # of one shortlist
-cdef double GATE = 14
 cdef double SHARP_PX = 1  # cameras that disagree are taken for noisy ones, and any two of those agree now and then
 
 
@@ -32,11 +30,11 @@ cdef bint has_stray_cluster(Sight sight, int view, const int* used_by) noexcept 
     cdef double reach2 = (0.15 * sight.camera(view).lens.fx) ** 2
     cdef const double* strays[64]
     cdef int i, j, close, count = 0, elsewhere = -seen.count
-    for i in range(sight.count):
-        elsewhere += sight.views[i].count
     for i in range(seen.count):
         if used_by[i] < 0 and sight.usable(seen.labels[i]):
             if count == 64:  # among so many some always do, which says nothing if this camera alone is flooded
+                for j in range(sight.count):
+                    elsewhere += sight.views[j].count
                 return seen.count * (sight.count - 1) < 3 * elsewhere
             strays[count], count = seen.xy + 2 * i, count + 1
     for i in range(count):
@@ -94,8 +92,8 @@ cdef class Judge(Fitter):
                     self.candidates[i], new[0] = new[0], self.candidates[i]
                 return i
         i, self.count = self.count, self.count + 1
-        if not (new.whole or new.shape.flat or new.shape.image) and (followed or new.score > -BELIEVED):
-            self.admit_image(new)
+        if new.shape.handed_m > 2 * TIGHT_M and not new.shape.image and (followed or new.score > -BELIEVED):
+            self.admit_images(new)
         return i
 
     cdef bint could_matter(self, const Candidate* candidate) noexcept nogil:
@@ -108,25 +106,44 @@ cdef class Judge(Fitter):
             past = max(past, best_past(self.roster, self.sight.open, candidate.shape.kind, pose, self.sight.t_s))
         return candidate.flaw == BELOW_FLOOR or candidate.score + past + self.benefit > 0
 
-    cdef void admit_image(self, const Candidate* candidate) noexcept nogil:
-        """Its mirror image fits its widest triangle as well as it does or, from one view, its outline."""
+    cdef void admit_images(self, const Candidate* candidate) noexcept nogil:
+        """Its mirror image fits its widest triangle as well as it does or, from one view, its outline.
+
+        The image of a nearly symmetric layout also fits all of its markers, with left and right exchanged.
+        """
         cdef double world[3 * MAX_MARKERS]
-        cdef double origin[3]
+        cdef double corners[3 * MAX_MARKERS]
+        cdef double R[9]
         cdef double normal[3]
+        cdef const Shape* shape = candidate.shape
         cdef const Guess* guess = &candidate.guess
-        cdef Proposal image
-        cdef int i
-        place_markers(candidate.shape, guess.motion.pose.p, guess.motion.pose.q, world)
+        cdef const double* centre = &guess.motion.pose.p[0]
+        cdef int m, count = 0, least_rays
+        place_markers(shape, centre, guess.motion.pose.q, world)
+        for least_rays in range(2, 0, -1):  # a marker on one ray may be any blob
+            for m in range(shape.count if count < 3 else 0):
+                if min(self.sums[m].rays, 2) == least_rays:
+                    memcpy(corners + 3 * count, world + 3 * m, 3 * sizeof(double))
+                    count += 1
+        if shape.handed_m < 3 * LOOSE_M:
+            quat_to_matrix(guess.motion.pose.q, R)
+            rotate(R, shape.mirror, normal)
+            self.admit_image(candidate, centre, normal)
+        if candidate.whole:
+            return
         if guess.views > 1 or guess.evidence.markers == 3:
-            if not plane_of(world, guess, origin, normal):
-                return
-        else:
-            for i in range(guess.count):
-                if guess.matches[i].blob >= 0:
-                    subtract(guess.motion.pose.p, self.sight.camera(guess.matches[i].view).centre, normal)
-            origin = guess.motion.pose.p
+            if plane_of(corners, count, normal):
+                self.admit_image(candidate, corners, normal)
+            return
+        for m in range(guess.count):
+            if guess.matches[m].blob >= 0:
+                subtract(centre, self.sight.camera(guess.matches[m].view).centre, normal)
+        self.admit_image(candidate, centre, normal)
+
+    cdef void admit_image(self, const Candidate* candidate, const double* origin, double* normal) noexcept nogil:
+        cdef Proposal image
         image.kind = self.roster.count + candidate.shape.kind
-        reflect_pose(&guess.motion.pose, origin, normal, image.p, image.q)
+        reflect_pose(&candidate.guess.motion.pose, origin, normal, image.p, image.q)
         self.admit(&image, False)
 
     cdef void weigh(self, Candidate* candidate) noexcept nogil:
@@ -201,7 +218,7 @@ cdef class Judge(Fitter):
         cdef const Shape* shape = &self.roster.shapes[proposal.kind]
         cdef Guess* guess = &candidate.guess
         cdef const Track* track = &self.roster.tracks[shape.kind]
-        cdef double slack_m = max(min(LOOSE_M, 0.06 * shape.spread), TIGHT_M, track.give_m)
+        cdef double slack_m = max(min(LOOSE_M, MOST_SLACK * shape.spread), TIGHT_M, track.give_m)
         cdef double tighter_m, least_m = min(TIGHT_M, 2 * track.give_m + 1e-4) if track.known else TIGHT_M
         cdef Motion prior
         cdef int _

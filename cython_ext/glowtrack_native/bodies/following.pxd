@@ -1,6 +1,5 @@
 from .beam_matching cimport Associator
-from .guesses cimport Guess
-from .particle_recovery cimport Recovery
+from .recovery cimport Recovery
 from .roster cimport Roster
 
 
@@ -14,7 +13,6 @@ cdef class Follower(Associator):
     cdef Roster roster
     cdef Recovery recovery
     cdef Verdict* verdicts
-    cdef Guess spare
     cdef short* wanted_by  # (FEW_VIEWS, MAX_BLOBS)
 
     cdef void follow(self) noexcept nogil

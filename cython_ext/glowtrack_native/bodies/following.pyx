@@ -3,20 +3,17 @@
 from libc.math cimport INFINITY
 
 from ..geometry.cameras cimport FREE, MAX_BLOBS, MAX_MARKERS, SPOILT
-from .guesses cimport Match, copy_guess
-from ..geometry.motion cimport Motion
+from .guesses cimport Guess, Match, copy_guess, redundant, shared_blobs
+from ..geometry.kalman cimport difference
+from ..geometry.motion cimport Motion, Pose
 from ..geometry.memory cimport reserve
 from .belief cimport weigh_step
 from .blob_grid cimport Sight
-from .marker_projection cimport UNSEEN, Sighting
-from .motion_model cimport Track, adapt, allow_jolt, standing
+from .marker_projection cimport CERTAIN, UNSEEN, Sighting
+from .motion_model cimport JOLT_RATE, JOLT_SPEED, Track, adapt, allow_jolt, out_of_reach, standing
 
 cdef int FEW_VIEWS = 3
-cdef double CLOSE = 0.08  # of the spread: with less doubt than this each marker may take its nearest blob
 cdef double CLOSE_GATE = 25
-cdef double HOPELESS = 1.5  # of the radius: with more doubt than this only a search can find the body
-cdef double JOLT_SPEED = 0.7  # m/s and rad/s: a knock that the motion model did not foresee
-cdef double JOLT_RATE = 4
 cdef double USEFUL = 3  # nats of support for an update; twice this where a passing false blob could give it
 cdef double CLEAR_LEAD = 2
 
@@ -47,12 +44,21 @@ cdef bint rash(const Track* track, double t_s) noexcept nogil:
     return guess.boost[0] + guess.boost[1] > 0 and guess.constraints <= 8 and standing(track, t_s) >= 3
 
 
+cdef void move_prediction(Motion* prior, const Pose* pose) noexcept nogil:
+    """Its covariance goes on covering where it was."""
+    cdef double moved[12]
+    cdef int i
+    difference(pose, &prior.pose, moved)
+    for i in range(144):
+        prior.P[i] += moved[i // 12] * moved[i % 12] / 4
+    prior.pose = pose[0]
+
+
 cdef class Follower(Associator):
     def __init__(self, Sight sight, Roster roster, int particles):
         Associator.__init__(self, sight, roster.most_markers)
-        self.roster, self.recovery = roster, Recovery(particles)
+        self.roster, self.recovery = roster, Recovery(sight, roster.most_markers, particles)
         self.verdicts = <Verdict*>reserve(self.memory, roster.count, sizeof(Verdict))
-        self.spare.matches = <Match*>reserve(self.memory, sight.cameras.count * roster.most_markers, sizeof(Match))
         self.wanted_by = <short*>reserve(self.memory, FEW_VIEWS * MAX_BLOBS, sizeof(short))
 
     cdef void follow(self) noexcept nogil:
@@ -63,7 +69,7 @@ cdef class Follower(Associator):
         for b in range(self.roster.count):
             track = &self.roster.tracks[b]
             self.verdicts[b] = NOTHING if track.alive else DONE
-            if track.confirmed or track.restarted or not track.alive:
+            if track.confirmed or track.restarted or track.carried or track.trial or not track.alive:
                 self.recovery.release(b)
             track.restarted = False
             if track.confirmed and self.sight.count and self.follow_closely(b):
@@ -115,7 +121,7 @@ cdef class Follower(Associator):
         track.lead = INFINITY
         self.begin(track.shape)
         self.look(&track.prior.pose, track.prior.P, track.slack_m)
-        if self.doubt_m > CLOSE * track.shape.spread or self.match(CLOSE_GATE, False) < 3:
+        if self.doubt_m > CERTAIN * track.shape.spread or self.match(CLOSE_GATE, False) < 3:
             return False
         self.refuse_merged()
         if not self.fit_warily(&track.prior, track.since_s, track.slack_m, &track.guess) or guess.support < USEFUL:
@@ -131,7 +137,7 @@ cdef class Follower(Associator):
         cdef Track* track = &self.roster.tracks[body]
         cdef const Guess* guess = &track.guess
         cdef Motion wide = track.prior
-        if wide.P[0] + wide.P[13] + wide.P[26] > 3 * (HOPELESS * track.shape.radius) ** 2:
+        if out_of_reach(track, &wide):
             return NOTHING
         if not track.carried:
             allow_jolt(&wide, min(track.since_s, 0.04), JOLT_SPEED, JOLT_RATE)
@@ -166,29 +172,28 @@ cdef class Follower(Associator):
         return lasts
 
     cdef Verdict recover(self, int body, Verdict verdict) noexcept nogil:
-        """Runs the particle filter for a body in trouble, and hands back as soon as its cloud leads to a good fit."""
+        """Runs the particle filter for a body in trouble. Until a fit has blobs to spare, it may overrule the guess."""
         cdef Track* track = &self.roster.tracks[body]
-        cdef Motion cloud
-        if standing(track, self.sight.t_s) >= 3 or track.carried or track.trial:
+        cdef const Guess* best = &self.recovery.best
+        cdef const Guess* guess = &track.guess
+        cdef bint agrees, sound = verdict == WORTH_AN_UPDATE and redundant(guess)
+        cdef bint calm = sound or track.carried or track.trial or standing(track, self.sight.t_s) >= 3
+        if (calm and not self.recovery.holds(body)) or not self.recovery.follow(body, track):
             return verdict
-        if verdict == WORTH_AN_UPDATE and track.guess.evidence.markers >= 3:
+        agrees = verdict == WORTH_AN_UPDATE and shared_blobs(best, guess, True) == guess.evidence.rays
+        if sound and not agrees:
+            self.recovery.release(body)
             return verdict
-        if not self.recovery.follow(body, track, self.sight, &cloud):
+        if agrees and best.evidence.rays == guess.evidence.rays:
             return verdict
-        allow_jolt(&cloud, track.since_s, 0.5 * JOLT_SPEED, JOLT_RATE)  # a cloud is too sure of itself
-        self.shape = track.shape
-        if (
-            self.explain(&cloud, &cloud, 0, track.slack_m, &self.spare) >= CLEAR_LEAD
-            and self.spare.support >= 2 * USEFUL
-            and self.spare.evidence.markers >= 3
-            and (verdict == NOTHING or self.spare.evidence.markers > track.guess.evidence.markers)
-        ):
-            copy_guess(&self.spare, &track.guess)
-            track.prior, track.age = cloud, 0
+        if best.evidence.markers >= 3 and best.support >= 2 * USEFUL and (agrees or self.recovery.lead >= CLEAR_LEAD):
+            copy_guess(best, &track.guess)
+            track.prior = self.recovery.prior
             return WORTH_AN_UPDATE
-        if verdict == NOTHING and not track.confirmed:
-            track.prior.pose = cloud.pose
-        return verdict
+        if agrees:
+            return verdict
+        move_prediction(&track.prior, &best.motion.pose)
+        return NOTHING
 
     cdef void settle_disputes(self) noexcept nogil:
         """The best guess stands. One that wanted the same blobs is made again without them."""
@@ -211,8 +216,6 @@ cdef class Follower(Associator):
         adapt(&self.roster.tracks[body])
         self.roster.accept(body, self.sight, True)
         self.verdicts[body] = DONE
-        if self.roster.tracks[body].guess.evidence.markers >= 3:
-            self.recovery.release(body)
 
     cdef void spoil_merged(self, int body) noexcept nogil:
         """A blob just beside a marker that other views have placed is that marker, merged or half hidden."""

@@ -35,7 +35,8 @@ cdef class Arbiter(Judge):
     cdef void arbitrate(self) noexcept nogil
     cdef void list_claims(self) noexcept nogil
     cdef double past(self, int body, int index) noexcept nogil
-    cdef double assign(self, int* chosen) noexcept nogil
+    cdef double assign(self, int first, int* chosen) noexcept nogil
+    cdef double assign_without(self, const Claim* claim, int* chosen) noexcept nogil
     cdef bint equal(self, const Claim* a, const Claim* b) noexcept nogil
     cdef void measure(self, int index, double best, const int* chosen) noexcept nogil
     cdef bint follows(self, int body, const Candidate* candidate) noexcept nogil

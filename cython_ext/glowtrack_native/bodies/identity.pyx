@@ -4,7 +4,6 @@ That is the log odds of the best account of all the blobs, less that of the best
 puts it. The other account may have it elsewhere, give its blobs to another body, or call them an image or strangers.
 """
 
-from libc.stdint cimport int64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memset
 
@@ -12,7 +11,7 @@ from ..geometry.kalman cimport advance
 from ..geometry.linalg cimport distance2
 from ..geometry.memory cimport reserve
 from ..geometry.motion cimport Motion
-from ..points.finder cimport PointFinder
+from ..points.finder cimport Point, PointFinder
 from .belief cimport BELIEVED, UNOWNED, continuity, inheritance
 from .guesses cimport redundant, shared_blobs
 from .motion_model cimport COINCIDENCE, DISAGREEMENT, MIRROR_IMAGE, RIVAL, UNSEEN, Track, standing
@@ -34,12 +33,14 @@ cdef int by_total(const void* a, const void* b) noexcept nogil:
 
 cdef int known_strangers(Roster roster, int body, const Candidate* candidate, PointFinder finder) noexcept nogil:
     """How many of these points were in view, as something else, while the body was tracked."""
-    cdef int64_t point_id
+    cdef const Track* track = &roster.tracks[body]
+    cdef const Point* point
     cdef int m, count = 0
     for m in range(candidate.shape.count):
         if candidate.points[m] >= 0:
-            point_id = finder.points[candidate.points[m]].id
-            count += point_id < roster.tracks[body].later_id and roster.owners[point_id % REMEMBERED] != body
+            point = &finder.points[candidate.points[m]]
+            if point.id < track.later_id and point.leapt_s <= track.anchor.t_s:
+                count += roster.owners[point.id % REMEMBERED] != body
     return count
 
 
@@ -76,15 +77,16 @@ cdef class Arbiter(Judge):
         cdef const Claim* claim
         cdef const Claim* winner
         cdef Finding* finding
+        cdef Track* track
         cdef double best, value
         cdef int i, k
         self.list_claims()
-        best = self.assign(chosen)
+        best = self.assign(0, chosen)
         for i in range(self.count):  # the best single claim may stand in the way of two good ones
             k = chosen[i]
             if k >= 0:
                 self.barred[k] = True
-                value = self.assign(other)
+                value = self.assign_without(&self.claims[k], other)
                 self.barred[k] = False
                 if value > best:
                     best = value
@@ -93,7 +95,8 @@ cdef class Arbiter(Judge):
             if chosen[i] >= 0 and self.claims[chosen[i]].body >= 0:
                 self.measure(chosen[i], best, chosen)
             elif chosen[i] >= 0 and self.candidates[i].shape.image and self.candidates[i].guess.views > 1:
-                self.roster.tracks[self.candidates[i].shape.kind].imaged_s = self.now_s
+                track = &self.roster.tracks[self.candidates[i].shape.kind]
+                track.imaged_s, track.image_slack_m = self.now_s, self.candidates[i].slack_m
         for k in range(self.claim_count - 1, -1, -1):  # those that lost hear to what
             claim = &self.claims[k]
             if claim.body >= 0 and self.findings[claim.body].claim < 0:
@@ -142,7 +145,7 @@ cdef class Arbiter(Judge):
             if not wanted:
                 doubt, flaw = UNOWNED, MIRROR_IMAGE if candidate.shape.image else RIVAL
             if not track.known and self.now_s - track.imaged_s < DISPUTED_S:  # a mirror, or a negated axis in its file
-                if candidate.shape.image or candidate.displaced > 0.5:
+                if candidate.shape.image or candidate.displaced > 0.5 or candidate.slack_m > 3 * track.image_slack_m:
                     doubt, flaw = min(doubt, 0.0), MIRROR_IMAGE
             if score > doubt:
                 self.claims[self.claim_count] = Claim(i, -1, 0, score - doubt, flaw)
@@ -173,15 +176,16 @@ cdef class Arbiter(Judge):
             odds -= BELIEVED * strangers
         return odds - (BELIEVED + 1) * (not self.roster.plausible(body, self.sight.t_s, q))
 
-    cdef double assign(self, int* chosen) noexcept nogil:
-        """Grants the claims that are not barred, best first. Lists them by candidate, and returns their sum."""
+    cdef double assign(self, int first, int* chosen) noexcept nogil:
+        """Grants `first`, then the best claims that are not barred. Lists them by candidate, and returns their sum."""
         cdef const Claim* claim
         cdef uint64_t spent = 0
         cdef double value = 0
-        cdef int k
+        cdef int i, k
         memset(self.placed, 0, self.roster.count)
         memset(chosen, -1, self.count * sizeof(int))
-        for k in range(self.claim_count):
+        for i in range(-1 if self.claim_count else 0, self.claim_count):
+            k = first if i < 0 else i
             claim = &self.claims[k]
             if self.barred[k] or spent >> claim.candidate & 1 or (claim.body >= 0 and self.placed[claim.body]):
                 continue
@@ -190,6 +194,19 @@ cdef class Arbiter(Judge):
             chosen[claim.candidate], value = k, value + claim.total
             spent |= self.overlaps[claim.candidate]
         return value
+
+    cdef double assign_without(self, const Claim* claim, int* chosen) noexcept nogil:
+        """The best account while this claim is barred. Its body may be elsewhere, as when two have changed names."""
+        cdef int other[MAX_CANDIDATES]
+        cdef double value, best = self.assign(0, chosen)
+        cdef int k
+        for k in range(self.claim_count if claim.body >= 0 else 0):
+            if self.claims[k].body == claim.body and not self.barred[k] and chosen[self.claims[k].candidate] != k:
+                value = self.assign(k, other)
+                if value > best:
+                    best = value
+                    memcpy(chosen, other, self.count * sizeof(int))
+        return best
 
     cdef bint equal(self, const Claim* a, const Claim* b) noexcept nogil:
         """Whether they differ only by convention: in the turn of a symmetric layout, or the names of mere twins."""
@@ -210,10 +227,10 @@ cdef class Arbiter(Judge):
         cdef int other[MAX_CANDIDATES]
         cdef int i, k
         self.barred[index] = True
-        finding.guessed = best - self.assign(other) < 2
+        finding.guessed = best - self.assign_without(claim, other) < 2
         for k in range(self.claim_count):
             self.barred[k] = self.equal(claim, &self.claims[k])
-        finding.claim, finding.lead, finding.reason = index, best - self.assign(other), COINCIDENCE
+        finding.claim, finding.lead, finding.reason = index, best - self.assign_without(claim, other), COINCIDENCE
         memset(self.barred, 0, self.claim_count)
         for i in range(self.count):
             if other[i] >= 0 and other[i] != chosen[i] and claim.total >= BELIEVED:

@@ -5,6 +5,10 @@ from .blob_grid cimport Sight
 
 
 cdef enum:
+    GATE = 14  # in variances: how far from its marker a blob is looked for
+
+
+cdef enum:
     UNMATCHED = -1
     REFUSED = -2  # its blob fitted badly, so it gets no other
     UNSEEN = -3  # out of the camera's view
@@ -19,6 +23,9 @@ cdef struct Sighting:
     double S[3]  # the covariance (xx, xy, yy) of its blob about `xy`
     double dt_s  # when it was exposed, after the sight's time
     double cost  # of its blob, in variances
+
+
+cdef double CERTAIN  # of the spread: a marker known this well may take its nearest blob unopposed
 
 
 cdef class Sightings:

@@ -11,7 +11,8 @@ from ..geometry.panel cimport MAX_FOURS, FourImages, project_all, spread_lanes, 
 cdef double SAME_TIME_S = 5e-5
 cdef double BORDER_PX = 30  # a marker predicted this far outside the image may yet be inside
 cdef double MAY_MERGE = 2.3  # times the distance at which a camera's usual spots merge
-cdef double CERTAIN = 0.1  # of the spread: a marker known this well may take its nearest blob unopposed
+
+CERTAIN = 0.09
 
 
 cdef inline void marker_covariance(const double* P, const double* arm, double* C) noexcept nogil:

@@ -16,7 +16,7 @@ cdef struct Mirror:
     double until_s  # when it is forgotten
 
 
-cdef bint plane_of(const double* world, const Guess* guess, double* origin, double* normal) noexcept nogil
+cdef bint plane_of(const double* points, int count, double* normal) noexcept nogil
 cdef void reflect_pose(const Pose* pose, const double* origin, double* normal, double* p, double* q) noexcept nogil
 cdef double find_mirror(
     Sight sight, PointFinder finder, const Shape* shape, const Guess* guess, bint as_image, Mirror* found

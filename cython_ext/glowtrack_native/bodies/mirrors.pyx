@@ -13,30 +13,21 @@ cdef double KNOWN_MIRROR = 5  # nats: behind one, an image is far likelier than 
 cdef double LONGEST_MEMORY_S = 10  # a shiny table is no wall, and the body may later be carried below it
 
 
-cdef bint plane_of(const double* world, const Guess* guess, double* origin, double* normal) noexcept nogil:
-    """The plane through a wide triangle of the matched markers, whose positions are `world`."""
-    cdef const double* first = NULL
-    cdef const double* other
-    cdef double side[3]
+cdef bint plane_of(const double* points, int count, double* normal) noexcept nogil:
+    """The normal of a wide triangle of these points, with a corner at the first."""
+    cdef double[3] side = [0, 0, 0]
     cdef double second[3]
     cdef double across[3]
-    cdef double longest2 = 0, widest2 = 0
+    cdef double widest2 = 0
     cdef int i
-    for i in range(guess.count):
-        if guess.matches[i].blob >= 0:
-            other = world + 3 * guess.matches[i].marker
-            first = other if first == NULL else first
-            if distance2(other, first) > longest2:
-                longest2 = distance2(other, first)
-                subtract(other, first, side)
-    for i in range(guess.count if longest2 else 0):
-        if guess.matches[i].blob >= 0:
-            subtract(world + 3 * guess.matches[i].marker, first, second)
-            cross(side, second, across)
-            if dot(across, across) > widest2:
-                widest2 = dot(across, across)
-                normal[0], normal[1], normal[2] = across[0], across[1], across[2]
-                origin[0], origin[1], origin[2] = first[0], first[1], first[2]
+    for i in range(1, count):
+        if distance2(points + 3 * i, points) > dot(side, side):
+            subtract(points + 3 * i, points, side)
+    for i in range(1, count):
+        subtract(points + 3 * i, points, second)
+        cross(side, second, across)
+        if dot(across, across) > widest2:
+            widest2, normal[0], normal[1], normal[2] = dot(across, across), across[0], across[1], across[2]
     return widest2 > 0
 
 
@@ -104,6 +95,7 @@ cdef double find_mirror(
     cdef double odds, best = -INFINITY
     cdef Mirror mirror
     cdef int m, i, v, tried = 0
+    mirror.until_s = 0
     place_markers(shape, guess.motion.pose.p, guess.motion.pose.q, world)
     for i in range(finder.point_count):
         for m in range(3 if sight.usable(finder.points[i].label) else 0):

@@ -95,7 +95,7 @@ cdef struct Track:
     double surplus  # by how much it has had the lead to be believed, summed over searches running
     int64_t sweep_end  # what the search must have swept before a copy of it can be ruled out
     Mirror mirrors[MIRRORS]  # in which it has shown
-    double imaged_s  # when its mirror image was last seen
+    double imaged_s, image_slack_m  # when its mirror image was last seen, and how well that fitted
     int agreement  # rises when two cameras agree on it, and falls when they differ
     double disputed_s  # when some cameras last showed it, and another something else
     int64_t lead_id  # a point of its best candidate, while that is not believed, or -1
@@ -132,7 +132,13 @@ cdef inline double lasting_variance(const Track* track, bint of_rotation) noexce
     return track.slack_m ** 2 / track.shape.count * (1.5 / track.shape.spread ** 2 if of_rotation else 1)
 
 
+cdef double JOLT_SPEED, JOLT_RATE  # m/s and rad/s: a knock that the motion model did not foresee
+cdef double UNKNOWN_SPEED, UNKNOWN_RATE  # of a body that had to be searched for
+cdef double MOST_SLACK  # of the spread
+
 cdef void begin_track(Track* track, const Shape* shape) noexcept nogil
 cdef void forecast(Track* track, double t_s) noexcept nogil
+cdef void shake(const Track* track, Motion* motion, double t_s) noexcept nogil
+cdef bint out_of_reach(const Track* track, const Motion* motion) noexcept nogil
 cdef void allow_jolt(Motion* motion, double dt_s, double speed, double rate) noexcept nogil
 cdef void adapt(Track* track) noexcept nogil

@@ -13,7 +13,11 @@ cdef double[2] UNSEEN_ACCELERATION = [0.7, 3.0]  # m/s² and rad/s²: what even 
 cdef double ACCELERATION_LASTS_S = 0.02  # the density that the filter settles on is about a² times this
 cdef double PACE_LASTS_S = 0.2
 cdef double LEAST_SLACK_M = 2e-5
-cdef double MOST_SLACK = 0.06  # of the spread
+cdef double REACH = 1.5  # of the radius: with more uncertainty than this only a search can find the body
+
+JOLT_SPEED, JOLT_RATE = 0.7, 4
+UNKNOWN_SPEED, UNKNOWN_RATE = 1.5, 6
+MOST_SLACK = 0.06
 
 
 cdef void begin_track(Track* track, const Shape* shape) noexcept nogil:
@@ -48,6 +52,19 @@ cdef void forecast(Track* track, double t_s) noexcept nogil:
         coast(&track.prior, t_s - track.motion.t_s, track.densities)
     advance(&track.prior, t_s)
     add_process_noise(&track.prior, t_s - track.motion.t_s, densities)
+
+
+cdef void shake(const Track* track, Motion* motion, double t_s) noexcept nogil:
+    """Predicts a body in trouble, which may be taking one jolt after another."""
+    cdef double dt_s = t_s - motion.t_s
+    cdef double[2] densities = [JOLT_SPEED ** 2 / ACCELERATION_LASTS_S, JOLT_RATE ** 2 / ACCELERATION_LASTS_S]
+    densities[0], densities[1] = densities[0] + track.densities[0], densities[1] + track.densities[1]
+    advance(motion, t_s)
+    add_process_noise(motion, dt_s, densities)
+
+
+cdef bint out_of_reach(const Track* track, const Motion* motion) noexcept nogil:
+    return trace(motion.P, 0) > 3 * (REACH * track.shape.radius) ** 2
 
 
 cdef void allow_jolt(Motion* motion, double dt_s, double speed, double rate) noexcept nogil:

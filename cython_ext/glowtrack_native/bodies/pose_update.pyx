@@ -13,8 +13,7 @@ from ..geometry.kalman cimport Innovation, add_process_noise, difference, update
 from ..geometry.linalg cimport add_scaled, cross, dot, invert3, multiply3, norm, quat_to_matrix, rotate
 from .marker_projection cimport REFUSED, UNSEEN, Sighting
 
-cdef double OUTLIER = 18  # in variances; chance exceeds it for one blob in 8,000
-cdef double SURPRISING = 18  # chance exceeds it once in 160 updates
+cdef double OUTLIER = 18  # in variances; chance exceeds it for one blob in 8,000, and for one update in 160
 cdef double BOOST_COST = 1.5  # nats for each tenfold rise of the process noise
 cdef double TIMED_S = 2e-4  # rays this far from the instant bring the velocities into the evidence
 cdef double ROLL_PIN = 1e4  # information, in rad⁻², that holds a collinear body's roll still
@@ -85,7 +84,7 @@ cdef double update_boldly(const Motion* prior, double since_s, Guess* guess) noe
     if not update(prior, &guess.evidence, &guess.motion, &guess.innovation):
         return -1
     for _ in range(12):
-        if guess.innovation.surprise < SURPRISING or since_s < 1e-4:
+        if guess.innovation.surprise < OUTLIER or since_s < 1e-4:
             break
         lowest, best[0] = misfit(&guess.innovation) - BOOST_COST, -1
         for k in range(2):

@@ -9,14 +9,13 @@ from ..geometry.cameras cimport MAX_MARKERS, View
 from .guesses cimport Match
 from ..inertial.filter cimport InertialFilter
 from ..geometry.memory cimport reserve
-from ..geometry.motion cimport Motion
+from ..geometry.motion cimport Motion, too_turned
 from .shapes cimport fill_shape
 from .motion_model cimport INERTIAL, LOST, PREDICTED, TRACKED, UNSEEN, VAGUE, begin_track, forecast, standing
 from .reporting cimport stated_variance
 
 SAME_MARKER_M = 1e-4
 cdef double FOLLOWED_S = 0.5  # a hidden body is looked for near its prediction at least this long
-cdef double TRACKED_LIMIT_RAD = 0.087  # 5°
 
 
 def same_layout(a, b):
@@ -102,11 +101,12 @@ cdef class Roster:
     cdef void review(self, int body, double t_s) noexcept nogil:
         """Ends a step. Blobs that stay in sight without being believed are in the end only followed on trial."""
         cdef Track* track = &self.tracks[body]
-        cdef bint seen = standing(track, t_s) >= 3
+        cdef bint carries, seen = standing(track, t_s) >= 3
         if track.confirmed and track.updated:
             track.give_m += (track.slack_m - track.give_m) * (0.03 if track.known else 1)
             track.known, track.anchor = True, track.motion
-        if track.updated and (track.confirmed or seen):
+        carries = seen and (track.score > 0 or t_s - track.shown_s < self.predicted_limit_s / 2)  # else by chance
+        if track.updated and (track.confirmed or carries):
             track.shown_s = track.motion.t_s
         if track.confirmed or not seen:
             track.undoubted_s = t_s
@@ -166,7 +166,7 @@ cdef class Roster:
         cdef const Motion* motion = &track.motion if track.updated else &track.prior
         if stated_variance(track, motion, t_s, False) + 3 * self.calibration_variance > self.tracked_limit_m ** 2:
             return True
-        return not track.shape.collinear and stated_variance(track, motion, t_s, True) > TRACKED_LIMIT_RAD ** 2
+        return not track.shape.collinear and too_turned(stated_variance(track, motion, t_s, True))
 
 
 cdef void forget_sightings(Track* track) noexcept nogil:

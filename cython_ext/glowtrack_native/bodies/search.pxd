@@ -3,6 +3,7 @@ from libc.stdint cimport int64_t, uint64_t
 from ..points.finder cimport Point
 from .adoption cimport Adopter
 from .candidates cimport Candidate
+from .motion_model cimport Track
 from .proposals cimport Shortlist
 from .triangle_search cimport NEIGHBOURS, TriangleTable
 
@@ -23,6 +24,8 @@ cdef class Search(Adopter):
     cdef bint explained(self, int point) noexcept nogil
     cdef void in_single_views(self) noexcept nogil
     cdef void examine(self, int body) noexcept nogil
+    cdef void look_at_start(self, const Track* track) noexcept nogil
+    cdef int nearest_point(self, const double* position, double within_m) noexcept nogil
     cdef int point_in_line(self, const Candidate* candidate) noexcept nogil
     cdef int busiest_view(self, const Candidate* candidate) noexcept nogil
     cdef void audit(self, int body) noexcept nogil

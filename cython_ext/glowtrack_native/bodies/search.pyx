@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from ..geometry.kalman cimport advance
-from ..geometry.linalg cimport distance2, normalise, subtract
+from ..geometry.linalg cimport distance2, norm, normalise, subtract
 from ..geometry.motion cimport Motion
 from ..points.finder cimport PointFinder
 from .candidates cimport MAX_CANDIDATES
@@ -19,6 +19,10 @@ cdef int OLD_SEEDS = 6
 cdef int FITS = 16
 cdef int ONE_CAMERA_TRIES = 2048  # of P3P; more cameras need fewer, since triangulation does most of the finding
 cdef int LEAST_TRIES = 64
+
+
+cdef inline bint at_start(const Track* track, double now_s) noexcept nogil:
+    return track.has_start and not track.known and now_s - track.wanted_s < 0.1
 
 
 cdef class Search(Adopter):
@@ -55,6 +59,10 @@ cdef class Search(Adopter):
         while audited >= 0 and self.has_room():
             self.audit(audited)
             audited = self.next_audit(-INFINITY)
+        for i in range(count):
+            b = (self.next_body + i) % count
+            if at_start(&tracks[b], now_s) and self.sight.open[b] and self.count < MAX_CANDIDATES - FITS // 2:
+                self.look_at_start(&tracks[b])
         self.fits_left = FITS
         for i in range(count):
             b = (self.next_body + i) % count
@@ -146,8 +154,7 @@ cdef class Search(Adopter):
         cdef const Track* track = &self.roster.tracks[body]
         cdef Motion then = track.motion
         cdef Proposal proposal
-        cdef int i, own, seed = -1, before = self.count
-        cdef double nearest2 = (2 * track.shape.radius) ** 2
+        cdef int i, own, seed, before = self.count
         advance(&then, self.sight.t_s)
         proposal.kind = track.shape.kind
         memcpy(proposal.p, then.pose.p, sizeof(proposal.p))
@@ -155,10 +162,9 @@ cdef class Search(Adopter):
         own, self.shortlist.count = self.admit(&proposal, True) if track.alive else -1, 0
         for i in range(self.finder.point_count):
             if self.sight.usable(self.finder.points[i].label):
-                if distance2(self.finder.points[i].position, proposal.p) < nearest2:
-                    seed, nearest2 = i, distance2(self.finder.points[i].position, proposal.p)
                 if self.finder.points[i].id in (track.rival_id, track.lead_id if own < 0 else -1):
                     self.propose_around(&self.finder.points[i])
+        seed = self.nearest_point(proposal.p, 2 * track.shape.radius)
         if seed < 0 and own >= 0:
             seed = self.point_in_line(&self.candidates[own])
         if seed < 0 or self.propose_around(&self.finder.points[seed]) < 3:
@@ -168,6 +174,24 @@ cdef class Search(Adopter):
         self.benefit = max(track.tenure, 0.0)
         self.fits_left -= self.hear(&self.shortlist)
         self.benefit = 0
+
+    cdef void look_at_start(self, const Track* track) noexcept nogil:
+        """It may be moving already, and then only the first frames tell it from its lookalikes."""
+        cdef int seed = self.nearest_point(track.start, 2 * track.shape.radius + norm(track.shape.centre))
+        if seed >= 0:
+            self.shortlist.count = 0
+            self.propose_around(&self.finder.points[seed])
+            self.hear(&self.shortlist)
+
+    cdef int nearest_point(self, const double* position, double within_m) noexcept nogil:
+        """Of the usable ones, or -1."""
+        cdef double nearest2 = within_m * within_m
+        cdef int i, nearest = -1
+        for i in range(self.finder.point_count):
+            if distance2(self.finder.points[i].position, position) < nearest2:
+                if self.sight.usable(self.finder.points[i].label):
+                    nearest, nearest2 = i, distance2(self.finder.points[i].position, position)
+        return nearest
 
     cdef int point_in_line(self, const Candidate* candidate) noexcept nogil:
         """A usable point that lies before or behind it, as its best camera sees it, or -1. One view knows no depth."""

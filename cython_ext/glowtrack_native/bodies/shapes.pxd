@@ -12,7 +12,9 @@ cdef struct Shape:
     double radius  # of the farthest marker
     double spread  # the RMS radius: the scale against which a coincidence is judged
     bint image  # these are that body's markers negated: its mirror image, turned
-    bint flat  # its mirror image is a copy of it
+    bint flat  # its mirror image is all but a copy of it: it lies in a plane, or is symmetric about one
+    double mirror[3]  # the normal of the plane that comes nearest to that
+    double handed_m  # and how near
     bint collinear
     double axis[3]  # the line that collinear markers lie on
 

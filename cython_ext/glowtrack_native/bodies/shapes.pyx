@@ -5,7 +5,17 @@ import numpy as np
 from ..geometry.linalg cimport distance2, quat_to_matrix, transform
 
 COLLINEAR_M = 0.0015  # markers this near one line do not show a roll about it
-FLAT_M = 0.001  # markers this near one plane have no handedness that a camera could see
+FLAT_M = 0.0025  # markers this near a layout with a mirror plane may pass for their image
+
+
+def mirror_plane(arms, flattest):
+    """The normal of the plane across which they are most nearly symmetric, and how far a marker is from being so."""
+    normals = np.vstack([flattest, *(arms[first + 1:] - arm for first, arm in enumerate(arms[:8]))])
+    normals = normals[np.linalg.norm(normals, axis=1) > 0]
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    images = arms - 2 * (normals @ arms.T)[:, :, None] * normals[:, None]
+    misses = np.linalg.norm(images[:, :, None] - arms, axis=3).min(axis=2).max(axis=1) / 2
+    return normals[misses.argmin()], misses.min()
 
 
 cdef int fill_shape(Shape* shape, object markers) except -1:
@@ -16,7 +26,8 @@ cdef int fill_shape(Shape* shape, object markers) except -1:
     arms = markers - centre
     radii = np.linalg.norm(arms, axis=1)
     normal, _, axis = np.linalg.eigh(arms.T @ arms)[1].T
-    shape.flat = np.abs(arms @ normal).max() < FLAT_M
+    mirror, shape.handed_m = mirror_plane(arms, normal)
+    shape.mirror, shape.flat = mirror, shape.handed_m < FLAT_M
     shape.count, shape.centre, shape.axis = len(markers), centre, axis
     shape.radius, shape.spread = max(radii.max(), 1e-3), max(np.sqrt(np.mean(radii**2)), 1e-3)
     shape.collinear = np.linalg.norm(np.cross(arms, axis), axis=1).max() < COLLINEAR_M

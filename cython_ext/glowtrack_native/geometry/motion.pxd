@@ -26,3 +26,8 @@ cdef struct Evidence:
     double gradient[12]  # Σ Hᵀ (seen - projected) / σ²
     int rays
     int markers
+
+
+cdef inline bint too_turned(double variance) noexcept nogil:
+    """Whether the sum of a rotation's variances is more than a tracked pose may have: that of 5°."""
+    return variance > 0.087 * 0.087

@@ -17,6 +17,7 @@ cdef struct Point:
     int64_t id
     int views
     int label  # that of its blobs: body * MAX_MARKERS + marker, or FREE
+    double leapt_s  # as in Trail
 
 
 cdef class PointFinder(CameraSet):

@@ -34,7 +34,7 @@ cdef void describe(Fit* fit, Trail* trail, Point* point) noexcept nogil:
     for k in range(9):
         point.covariance[k] = scale * fit.P[k]
     point.position, point.velocity, point.error_px = fit.position, trail.velocity, sqrt(fit.squares_px2 / fit.views)
-    point.id, point.views, point.label = trail.id, fit.views, fit.label
+    point.id, point.views, point.label, point.leapt_s = trail.id, fit.views, fit.label, trail.leapt_s
 
 
 cdef void publish(PointFinder finder, Matcher matcher, Trails trails) noexcept nogil:

@@ -5,6 +5,7 @@ from .triangulation cimport Fit
 
 
 cdef struct Trail:  # one marker through time
+    double leapt_s  # when it last turned up so far from where it was expected that it may be another marker
     double position[3]
     double velocity[3]
     double t_s  # when it was last seen

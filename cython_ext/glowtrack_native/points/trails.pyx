@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, log, sqrt
 from libc.string cimport memset
 
 from ..geometry.cameras cimport FREE
-from ..geometry.linalg cimport norm
+from ..geometry.linalg cimport add_scaled, distance2, norm
 from ..geometry.neighbours cimport MAX_NEAR, Near, Spot, add_spot, find_near, sort_cloud
 from .triangulation cimport MAX_LABELS
 from ..geometry.memory cimport reserve
@@ -14,6 +14,7 @@ cdef double COAST_S = 0.1  # and how long it is thought to keep its velocity
 cdef double SPEED = 8  # m/s, of a marker seen once
 cdef double ACCELERATION = 100  # m/s²
 cdef double FURTHEST_M = 0.3
+cdef double LEAP_M = 0.03  # markers are seldom closer together
 
 
 cdef inline double spread(const Fit* fit) noexcept nogil:
@@ -141,6 +142,10 @@ cdef class Trails:
     cdef void record(self, Trail* trail, const Fit* fit) noexcept nogil:
         cdef double dt = self.t_s - trail.t_s
         cdef int i
+        cdef double[3] expected = trail.position
+        add_scaled(expected, min(dt, COAST_S), trail.velocity)
+        if not trail.seen or distance2(expected, fit.position) > LEAP_M * LEAP_M:
+            trail.leapt_s = self.t_s
         for i in range(3):
             if trail.seen:
                 trail.velocity[i] = (fit.position[i] - trail.position[i]) / dt

@@ -18,7 +18,7 @@ from glowtrack.tracking.slips.watch import Slips
 from glowtrack_native.bodies.tracker import BodyTracker
 
 SHORTEST_STEP_NS = 1_000_000
-PARTICLES = 400
+PARTICLES = 8
 
 
 class Tracker:
