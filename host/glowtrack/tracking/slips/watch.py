@@ -9,7 +9,7 @@ from glowtrack.tracking.slips.cameras import CameraSlips
 from glowtrack_native.points.finder import PointFinder
 
 LOOK_NS = 250_000_000
-CALM_LOOK_NS = 1_000_000_000
+CALM_LOOK_NS = 1_000_000_000, 4_000_000_000  # at first, and at most
 
 
 class Slips:
@@ -20,7 +20,7 @@ class Slips:
         self._bodies, self._cameras = BodySlips(), CameraSlips()
         self._blobs: dict[int, int] = {}  # in each camera's latest frame, since the look fell due
         self._sets = 0  # of points, since then
-        self._camera_count = 0
+        self._camera_count, self._calm_ns = 0, CALM_LOOK_NS[0]
 
     def watch(
         self, rig: Rig, t_ns: int, views: list[View], poses: Table, points: Table, finder: PointFinder | None
@@ -37,6 +37,7 @@ class Slips:
                 if not self._cameras.to_blame:
                     notices += self._bodies.look(rig, poses, points)
                 alert = self._bodies.suspicious or self._cameras.suspicious
-                self._look_ns, self._blobs, self._sets = t_ns + (LOOK_NS if alert else CALM_LOOK_NS), {}, 0
+                self._look_ns, self._blobs, self._sets = t_ns + (LOOK_NS if alert else self._calm_ns), {}, 0
+                self._calm_ns = CALM_LOOK_NS[0] if alert else min(self._calm_ns * 5 // 4, CALM_LOOK_NS[1])
         self.due_ns = t_ns if self._cameras.busy else self._look_ns
         return notices
