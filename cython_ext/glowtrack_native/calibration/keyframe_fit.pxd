@@ -12,10 +12,14 @@ from .camera_terms cimport OFFSET, TERMS, project_terms
 from .patterns cimport PATTERN
 
 
+cdef extern from "products.h" nogil:
+    void weighted_product(const double* weights, const double* A, const double* B, long count, long n, double* out)
+
+
 cdef enum:
     VIEWS = 6  # cameras in one keyframe
     SIGHTINGS = 2 * VIEWS * PATTERN
-    WIDTH = TERMS + 1  # of a row of Jacobians
+    WIDTH = TERMS + 1  # of a row of Jacobians: ROW in products.h
     MISS = 12  # the column after the motion's
     CAUCHY = 4  # standard deviations at which a blob counts half
 
@@ -61,24 +65,6 @@ cdef inline void place_marker(
     for i in range(3):
         velocity[i] = pose.v[i] + swing[i] + after_s * bend[i]
         point[i] = pose.p[i] + arm[i] + after_s * (velocity[i] - 0.5 * after_s * bend[i])
-
-
-cdef inline void combine(
-    const double* weights, const double* column, const double* rows, int count, double* out
-) noexcept nogil:
-    """One row of Aᵀ W B, from a column of A. All rows are WIDTH long, so that the sums stay in registers."""
-    cdef double sums[WIDTH]
-    cdef double factor
-    cdef int j
-    for j in range(WIDTH):
-        sums[j] = 0
-    while count:
-        factor = weights[0] * column[0]
-        for j in range(WIDTH):
-            sums[j] += factor * rows[j]
-        weights, column, rows, count = weights + 1, column + WIDTH, rows + WIDTH, count - 1
-    for j in range(WIDTH):
-        out[j] = sums[j]
 
 
 cdef inline double squared_miss(const Fit* fit, int sighting) noexcept nogil:
@@ -151,7 +137,7 @@ cdef inline bint fit_motion(
     The misses follow each step linearly, and are projected anew only once they have moved by half a pixel.
     """
     cdef double[4] damping = [1, 4, 1, 0.1]  # of position, rotation and their rates: a wand's roll is never seen
-    cdef double row[WIDTH]
+    cdef double normal[12 * WIDTH]
     cdef double pull[12]
     cdef double step[12]
     cdef double* P
@@ -164,12 +150,12 @@ cdef inline bint fit_motion(
         for s in range(keyframe.count):
             weight = calibration.sigmas_px[keyframe.sightings[s].camera] ** 2 + squared_miss(fit, s) / (CAUCHY * CAUCHY)
             fit.weights[2 * s] = fit.weights[2 * s + 1] = 1 / weight
+        weighted_product(fit.weights, fit.motion, fit.motion, 2 * keyframe.count, 12, normal)
         for i in range(12):
-            combine(fit.weights, &fit.motion[i], fit.motion, 2 * keyframe.count, row)
-            row[i] += damping[i // 3]
+            normal[(WIDTH + 1) * i] += damping[i // 3]
             for j in range(12):
-                fit.factor[12 * i + j] = row[j]
-            pull[i] = step[i] = row[MISS]
+                fit.factor[12 * i + j] = normal[WIDTH * i + j]
+            pull[i] = step[i] = normal[WIDTH * i + MISS]
         if not cholesky(fit.factor, 12):
             return False
         cholesky_solve(fit.factor, 12, step, 1)

@@ -13,7 +13,7 @@ from ..geometry.cameras cimport Camera
 from ..geometry.linalg cimport forward_solve
 from ..geometry.memory cimport reserve
 from .camera_terms cimport TERMS, change_camera
-from .keyframe_fit cimport MISS, SIGHTINGS, VIEWS, WIDTH, combine, fit_motion, squared_miss
+from .keyframe_fit cimport MISS, SIGHTINGS, VIEWS, WIDTH, fit_motion, squared_miss, weighted_product
 
 cdef int PER_CELL = 8
 cdef double SETTLED = 30  # a step that lowers the cost by less, in variances, has hardly changed the weights
@@ -197,9 +197,10 @@ cdef class Keyframes:
     cdef void reduce(self, const Keyframe* keyframe) noexcept nogil:
         """Adds the fit to the sums, with its motion eliminated by the Schur complement."""
         cdef const Fit* fit = &self.fit
-        cdef double B[VIEWS][12 * WIDTH]
-        cdef double row[WIDTH]
-        cdef double own[WIDTH]
+        cdef double B[VIEWS][WIDTH * WIDTH]
+        cdef double block[WIDTH * WIDTH]
+        cdef double own[WIDTH * WIDTH]
+        cdef double* row
         cdef int columns[VIEWS]
         cdef const double* weights
         cdef const double* P
@@ -218,19 +219,17 @@ cdef class Keyframes:
             self.scatter[c, 1] += log(product)
             self.scatter[c, 2] += seen * max(0.2, 1 - 6.0 / keyframe.count)
             columns[v] = TERMS * c
-            for i in range(12):
-                combine(weights, P + i, E, rows, &B[v][WIDTH * i])
+            weighted_product(weights, P, E, rows, WIDTH, B[v])
+            weighted_product(weights, E, E, rows, WIDTH, own)
             forward_solve(fit.factor, 12, B[v], WIDTH)
-            combine(weights, P + MISS, E, rows, row)
             for j in range(WIDTH):
-                self.gradient[columns[v] + j if j < TERMS else scale] += self.share * row[j]
+                self.gradient[columns[v] + j if j < TERMS else scale] += self.share * B[v][WIDTH * MISS + j]
             for u in range(v + 1):
+                weighted_product(MINUS, B[u], B[v], 12, WIDTH, block)
+                for i in range(WIDTH * WIDTH if u == v else 0):
+                    block[i] += own[i]
                 for i in range(WIDTH):
-                    combine(MINUS, &B[u][i], B[v], 12, row)
-                    if u == v:
-                        combine(weights, E + i, E, rows, own)
-                        for j in range(WIDTH):
-                            row[j] += own[j]
+                    row = block + WIDTH * i
                     if i < TERMS:
                         at = columns[u] + i
                         sums = &self.information[at, columns[v]]

@@ -146,7 +146,7 @@ cdef class Lookout:
         cdef Watch* watch = &self.watches[camera]
         cdef Pattern pattern
         cdef double rough_px, t_s = recent.t_s
-        cdef bint found, pair = recent.in_use == 2
+        cdef bint found, fits, pair = recent.in_use == 2
         cdef int _, c
         watch.probed_s = t_s
         for _ in range(recent.body_count):
@@ -158,8 +158,10 @@ cdef class Lookout:
         found = recent.find(camera, watch.next_body, FAR_PX if watch.failed > 1 or pair else NEAR_PX, &pattern)
         rough_px = watch.roughest_px * max(0.0, 1 - recent.feeds[camera].period_s / ROUGH_S)
         watch.roughest_px = max(rough_px, pattern.shift_px if found else 0)
-        if found and pattern.shift_px < max(KNOCK_PX, 3 * recent.noise_px) + pair * watch.usual_px:
+        fits = found and pattern.shift_px < max(KNOCK_PX, 3 * recent.noise_px) + pair * watch.usual_px
+        if fits:
             watch.usual_px += 0.1 * (pattern.shift_px - watch.usual_px)
+        if fits or (pair and not found and pattern.unmoved >= 2):  # its other markers are hidden
             watch.failed = watch.shifted = 0
             self.fitted_s[camera, watch.next_body] = t_s
             return
@@ -193,6 +195,8 @@ cdef class Lookout:
                 continue
             found = recent.find(camera, b, FAR_PX, &pattern)
             tried += pattern.count >= 3
+            if not found and pattern.unmoved >= 2:
+                found, pattern.shift_px, pattern.shift = True, 0, [0, 0]
             if found:
                 watch.least_px = min(watch.least_px, pattern.shift_px)
             if not found or self.jump_s - recent.bodies[b].found_s < KNOWN_S:  # a new body can only clear a camera

@@ -17,6 +17,7 @@ cdef struct Pattern:
     double world[3 * PATTERN]
     # What `find_pattern` gives.
     int hits
+    int unmoved  # if it was not found: the markers that have a blob just where they were expected
     int blobs[PATTERN]  # or -1
     double shift[2]
     double shift_px
@@ -57,18 +58,21 @@ cdef inline int blobs_near(const double* xy, int count, const double* at, double
 
 
 cdef inline bint find_pattern(
-    Pattern* pattern, const double* xy, int count, double reach_px, double noise_px
+    Pattern* pattern, const double* xy, int count, double reach_px, double noise_px, bint lenient
 ) noexcept nogil:
-    """Three markers will do where they were expected. Further off it takes four, if there are four."""
+    """Three markers will do where they were expected. Further off it takes four, if there are four.
+
+    With `lenient`, three will also do if no marker has stayed.
+    """
     cdef int near[CANDIDATES]
     cdef int beside[CANDIDATES]
     cdef int blobs[PATTERN]
     cdef double shift[2]
     cdef double[2] middle = [0, 0]
     cdef double radius_px = 0, within_px, length, score, best = 0
-    cdef int m, i, hits, candidates, neighbours
-    pattern.hits = 0
-    if pattern.count < 3 or count < 3:
+    cdef int m, i, hits, candidates, neighbours, least
+    pattern.hits = pattern.unmoved = 0
+    if pattern.count < 2 or count < 2:
         return False
     for m in range(2 * pattern.count):
         middle[m % 2] += pattern.xy[m] / pattern.count
@@ -81,7 +85,9 @@ cdef inline bint find_pattern(
     if pair_markers(pattern, xy, near, candidates, pattern.shift, 1.5 * within_px, blobs) >= 3:
         pattern.hits = pair_markers(pattern, xy, near, candidates, pattern.shift, within_px, pattern.blobs)
     if pattern.hits < 3:
-        pattern.hits = 0
+        pattern.hits, shift[0], shift[1] = 0, 0, 0
+        pattern.unmoved = pair_markers(pattern, xy, near, candidates, shift, 0.8 + 3 * noise_px, blobs)
+        least = 3 if pattern.count < 4 or (lenient and not pattern.unmoved) else 4
         candidates = blobs_near(xy, count, middle, radius_px + reach_px, near)
         for i in range(candidates):
             neighbours = blobs_near(xy, count, xy + 2 * near[i], 2 * radius_px + within_px, beside)
@@ -90,7 +96,7 @@ cdef inline bint find_pattern(
                 length = sqrt(shift[0] * shift[0] + shift[1] * shift[1])
                 hits = pair_markers(pattern, xy, beside, neighbours, shift, within_px, blobs)
                 score = hits - length / (length + 50)
-                if hits >= min(4, pattern.count) and length < reach_px and score > best:
+                if hits >= least and length < reach_px and score > best:
                     best, pattern.hits, pattern.shift, pattern.blobs = score, hits, shift, blobs
     pattern.shift_px = sqrt(pattern.shift[0] ** 2 + pattern.shift[1] ** 2)
     return pattern.hits >= 3

@@ -11,9 +11,9 @@ from libc.string cimport memset
 from ..geometry.cameras cimport MAX_CAMERAS, Camera, in_image
 from ..geometry.linalg cimport add_scaled, cholesky, cholesky_solve, cross, distance2, invert3, rotate, subtract
 from ..geometry.memory cimport reserve
-from ..geometry.motion cimport Pose
+from ..geometry.motion cimport Pose, too_turned
 from .camera_terms cimport SHIFT, TERMS, TURN, project_terms
-from .recent cimport PREDICTED, TRACKED, Recent
+from .recent cimport PREDICTED, TRACKED, Feed, Recent
 
 cdef enum:
     MOST_DRAWS = 32
@@ -22,7 +22,6 @@ cdef enum:
 
 cdef double STALE_S = 0.2
 cdef double SETTLES_S = 0.15  # in which the bodies' filters forget a calibration that has been replaced
-cdef double TRACKED_LIMIT_RAD = 0.07  # as in bodies/roster.pyx
 cdef double SHARED_BY = 10  # sightings of a body in one camera's last two frames
 cdef double MOST_MISFIT = 15  # variances
 cdef double LEAST_JITTER_S = 3e-4
@@ -37,7 +36,10 @@ cdef struct Added:
 
 
 cdef class PoseUncertainty:
-    """A tracked pose whose position it leaves less certain than `limit_m` becomes a predicted one."""
+    """A tracked pose whose position it leaves less certain than `limit_m` becomes a predicted one.
+
+    `offset_s2` is the variance of a clock that has yet to be checked. Cameras that are in step end it.
+    """
 
     cdef list memory
     cdef Recent recent
@@ -48,9 +50,10 @@ cdef class PoseUncertainty:
     cdef double misfit, next_misfit  # the share by which covariances grow, for a calibration that is known to be off
     cdef double settled_s  # until then nothing shrinks
     cdef int count
-    cdef bint widening
+    cdef bint widening, unchecked
     cdef Py_ssize_t covariance_at, reason_at
     cdef double limit_m, jitter_s2, jitter_due_s
+    cdef public double offset_s2
 
     def __init__(self, Recent recent, dtype, double limit_m):
         self.memory, self.recent, self.limit_m, self.jitter_due_s = [], recent, limit_m, -INFINITY
@@ -108,7 +111,7 @@ cdef class PoseUncertainty:
         cdef Py_buffer buffer
         cdef char* row
         cdef int b
-        if fabs(self.recent.t_s - self.jitter_due_s) > STALE_S:
+        if fabs(self.recent.t_s - self.jitter_due_s) > STALE_S or self.unchecked:
             self.pool_jitter()
         if self.recent.t_s >= self.settled_s:
             self.misfit, self.widening = self.next_misfit, self.count or self.next_misfit
@@ -123,18 +126,26 @@ cdef class PoseUncertainty:
 
     cdef void pool_jitter(self) noexcept nogil:
         """A pose may rest on its latest frame or two, so the cameras' jitters do not average out."""
-        cdef int c
-        self.jitter_s2, self.jitter_due_s = 0, self.recent.t_s
+        cdef const Feed* feed
+        cdef double first_s = INFINITY, last_s = -INFINITY
+        cdef int c, fresh = 0
+        self.jitter_s2, self.jitter_due_s, self.unchecked = 0, self.recent.t_s, self.offset_s2 > 0
         for c in range(self.recent.cameras):
-            if self.recent.feeds[c].in_use and self.recent.feeds[c].jitter_s2 > LEAST_JITTER_S ** 2:
-                self.jitter_s2 += self.recent.feeds[c].jitter_s2 / self.recent.in_use
+            feed = &self.recent.feeds[c]
+            if feed.in_use and feed.jitter_s2 > LEAST_JITTER_S ** 2:
+                self.jitter_s2 += feed.jitter_s2 / self.recent.in_use
+            if feed.in_use and self.recent.fresh(c):
+                first_s, last_s, fresh = min(first_s, feed.latest_s), max(last_s, feed.latest_s), fresh + 1
+        if last_s - first_s < LEAST_JITTER_S and fresh == self.recent.in_use:
+            self.offset_s2 = 0
+        self.jitter_s2 += self.offset_s2 * (fresh > 1)
 
     cdef void widen_row(self, int body, char* row) noexcept nogil:
         """A line of markers is tracked with any roll."""
         cdef double* P = <double*>(row + self.covariance_at)
         cdef double before = P[39] + P[52] + P[65]
         self.add(body, <Pose*>(row + self.recent.pose_at), P)
-        if P[0] + P[13] + P[26] > self.limit_m ** 2 or before <= TRACKED_LIMIT_RAD ** 2 < P[39] + P[52] + P[65]:
+        if P[0] + P[13] + P[26] > self.limit_m ** 2 or too_turned(P[39] + P[52] + P[65]) and not too_turned(before):
             if (<int32_t*>row)[0] == TRACKED:
                 (<int32_t*>row)[0], (<int64_t*>(row + self.reason_at))[0] = PREDICTED, VAGUE
 
@@ -147,6 +158,7 @@ cdef class PoseUncertainty:
             P[i] *= 1 + self.misfit
         for i in range(3):
             add_scaled(P + 12 * i, self.jitter_s2 * pose.v[i], pose.v)
+            add_scaled(P + 12 * i, min(self.offset_s2, self.jitter_s2), P + 78 + 12 * i)  # it may only just be found
             add_scaled(P + 39 + 12 * i, self.jitter_s2 * pose.w[i], pose.w)
             if self.widening:
                 add_scaled(P + 12 * i, 1, added.position + 3 * i)

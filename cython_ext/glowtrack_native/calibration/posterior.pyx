@@ -7,51 +7,84 @@ import numpy as np
 
 from libc.math cimport INFINITY, log, sqrt
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
-cdef int64_t LEAST_SLICE = 200_000  # multiplications; a large rig's steps are longer, and so are its slices
+
+cdef extern from "products.h":
+    enum: PANEL
+    void subtract_panel(double* M, long stride, long n, const double* U, const double* scales)
 
 
-cdef inline void downdate(double* M, int stride, int count, const double* column, double scale) noexcept nogil:
-    """M -= scale * column columnᵀ, in the first `count` rows."""
-    cdef double* row
-    cdef double factor
-    cdef int i, j
-    for i in range(count):
-        row, factor = M + i * stride, scale * column[i]
-        for j in range(i + 1):
-            row[j] -= factor * column[j]
+cdef int64_t LEAST_SLICE = 400_000  # multiplications; a large rig's steps are longer, and so are its slices
 
 
 cdef class Block:
-    """The mean and covariance of `count` of the terms."""
+    """The mean and covariance of `count` of the terms. Pivots wait in a panel, to be taken off the matrix together."""
 
-    cdef int count
+    cdef int count, waiting
     cdef int[::1] terms
     cdef double[::1] mean
-    cdef double[:, ::1] matrix
+    cdef double[:, ::1] matrix, panel
+    cdef double[PANEL] scales
 
     def __init__(self, int size):
         self.terms, self.mean, self.matrix = np.zeros(size, np.intc), np.zeros(size), np.zeros((size, size))
+        self.panel = np.zeros((PANEL, size))
 
     cdef void gather(self, Block source, const int* rows, int count) noexcept:
         cdef int i, j
-        self.count = count
+        self.count, self.waiting = count, 0
         for i in range(count):
             self.terms[i], self.mean[i] = source.terms[rows[i]], source.mean[rows[i]]
             for j in range(i + 1):
                 self.matrix[i, j] = source.matrix[max(rows[i], rows[j]), min(rows[i], rows[j])]
 
+    cdef double* pivot(self, int k) except NULL:
+        """Returns a column, whose outer product over its diagonal element is to be taken off the matrix."""
+        cdef double* column
+        cdef double factor
+        cdef int i, p
+        if self.waiting == PANEL:
+            self.settle()
+        column = &self.panel[self.waiting, 0]
+        for i in range(self.count):
+            column[i] = self.matrix[max(i, k), min(i, k)]
+        for p in range(self.waiting):
+            factor = self.scales[p] * self.panel[p, k]
+            for i in range(self.count):
+                column[i] -= factor * self.panel[p, i]
+        if not 0 < 1 / column[k] < INFINITY:
+            raise FloatingPointError("the matrix is not positive")
+        self.scales[self.waiting], self.waiting = 1 / column[k], self.waiting + 1
+        return column
+
+    cdef void settle(self) noexcept:
+        if self.waiting:
+            self.panel[self.waiting:] = 0
+            memset(self.scales + self.waiting, 0, (PANEL - self.waiting) * sizeof(double))
+            subtract_panel(&self.matrix[0, 0], self.matrix.shape[1], self.count, &self.panel[0, 0], self.scales)
+        self.waiting = 0
+
+    cdef int sweep(self, int k) except -1:
+        """Goodnight's sweep operator. Done on every row, it leaves minus the inverse, and the solution in `mean`."""
+        cdef const double* column = self.pivot(k)
+        cdef double scale = 1 / column[k], solved = self.mean[k] * scale
+        cdef int i
+        for i in range(self.count):
+            self.matrix[max(i, k), min(i, k)] = column[i] * scale
+            self.mean[i] -= column[i] * solved
+        self.matrix[k, k], self.mean[k] = -scale, solved
+        self.panel[:, k] = 0  # this row and column are up to date
+        return 0
+
     cdef double condition(self) except? -1:
-        """On the last term's being zero. Returns the log odds against that. Its row stays as it was."""
+        """On the last term's being zero. Returns the log odds against that. Its column is the panel's latest."""
         cdef int i, k = self.count - 1
-        cdef double variance = self.matrix[k, k]
-        if not variance > 0:
-            raise FloatingPointError("the covariance is not positive")
-        downdate(&self.matrix[0, 0], self.matrix.shape[1], k, &self.matrix[k, 0], 1 / variance)
+        cdef const double* column = self.pivot(k)
         for i in range(k):
-            self.mean[i] -= self.matrix[k, i] * self.mean[k] / variance
+            self.mean[i] -= column[i] * self.mean[k] / column[k]
         self.count = k
-        return (self.mean[k] ** 2 / variance + log(variance)) / 2
+        return (self.mean[k] ** 2 / column[k] + log(column[k])) / 2
 
 
 cdef class Posterior:
@@ -83,9 +116,10 @@ cdef class Posterior:
             raise ValueError(f"there are {self.size} terms")
         self.load(information, gradient, at)
         for k in range(self.solved.count):
-            self.sweep(k)
+            self.solved.sweep(k)
             if self.tired(self.solved.count):
                 yield
+        self.solved.settle()
         self.negate()
         self.publish()
 
@@ -101,6 +135,7 @@ cdef class Posterior:
             self._mean[self.solved.terms[self.solved.count]] = self._variances[self.solved.terms[self.solved.count]] = 0
             if self.tired(self.solved.count):
                 yield
+        self.solved.settle()
         self.publish()
 
     def evidence(self, const int64_t[:] terms):
@@ -150,7 +185,7 @@ cdef class Posterior:
     cdef bint tired(self, int64_t rows) noexcept:
         """Counts a pivot of so many rows. True if that ends a slice."""
         self.spent += rows * rows // 2
-        if self.spent < max(LEAST_SLICE, <int64_t>self.size * self.size):
+        if self.spent < max(LEAST_SLICE, 2 * <int64_t>self.size * self.size):
             return False
         self.spent = 0
         return True
@@ -159,7 +194,7 @@ cdef class Posterior:
         cdef Block block = self.solved
         cdef double pull
         cdef int i, j, t
-        block.count = self.spent = 0
+        block.count = block.waiting = self.spent = 0
         for t in range(self.size):
             self._variances[t], self.column[t] = 0, at[t] - (0 if self._free[t] else self._mean[t])
             if self._free[t]:
@@ -175,22 +210,6 @@ cdef class Posterior:
             for j in range(i + 1):
                 block.matrix[i, j] = information[block.terms[j], t] * self._sigmas[t] * self._sigmas[block.terms[j]]
             block.matrix[i, i] += 1
-
-    cdef int sweep(self, int k) except -1:
-        """Goodnight's sweep operator. Done on every row, it leaves minus the inverse, and the solution in `mean`."""
-        cdef Block block = self.solved
-        cdef double scale = 1 / block.matrix[k, k], solved = block.mean[k] * scale
-        cdef int i
-        if not 0 < scale < INFINITY:
-            raise FloatingPointError("the information is not positive")
-        for i in range(block.count):
-            self.column[i] = block.matrix[max(i, k), min(i, k)]
-        downdate(&block.matrix[0, 0], self.size, block.count, &self.column[0], scale)
-        for i in range(block.count):
-            block.matrix[max(i, k), min(i, k)] = self.column[i] * scale
-            block.mean[i] -= self.column[i] * solved
-        block.matrix[k, k], block.mean[k] = -scale, solved
-        return 0
 
     cdef void negate(self) noexcept:
         cdef int i, j
@@ -221,11 +240,12 @@ cdef class Posterior:
         return count - others
 
     cdef void add_draws(self, const double[:, ::1] normals, double[:, ::1] errors) noexcept:
-        """The row that was last conditioned on is a column of a Cholesky factor."""
+        """The column that was last conditioned on is a column of a Cholesky factor."""
         cdef Block block = self.spare
+        cdef const double* column = &block.panel[block.waiting - 1, 0]
         cdef int d, i, k = block.count
         for i in range(k + 1):
-            self.column[i] = block.matrix[k, i] / sqrt(block.matrix[k, k]) * self._sigmas[block.terms[i]]
+            self.column[i] = column[i] / sqrt(column[k]) * self._sigmas[block.terms[i]]
         for d in range(normals.shape[0]):
             for i in range(k + 1):
                 errors[d, block.terms[i]] += normals[d, block.terms[k]] * self.column[i]

@@ -168,7 +168,7 @@ cdef class Recent:
     cdef bint find(self, int camera, int body, double reach_px, Pattern* pattern) noexcept nogil:
         """A body's pattern in the loaded frame, which is that camera's."""
         self.expect(camera, body, pattern)
-        return find_pattern(pattern, self.xy, self.blob_count, reach_px, self.noise_px)
+        return find_pattern(pattern, self.xy, self.blob_count, reach_px, self.noise_px, self.held_s > 0)
 
     cdef void expect(self, int camera, int body, Pattern* pattern) noexcept nogil:
         """Where the loaded frame should show a body, less the markers that may have merged."""

@@ -155,6 +155,15 @@ def test_one_of_two_cameras_that_moved_before_the_start_is_brought_to_agree():
     assert (steps[-1].pose_rows["rays"] == 10).all() and (steps[-1].pose_rows["error_px"] < 0.25).all()
 
 
+@pytest.mark.parametrize("index", [0, 1])
+def test_a_roll_that_no_frame_showed_is_not_shared_out_between_two_cameras(index):
+    world = knock(room(3, camera_ring(4)[:2], 2), index, -1, 1, (0, 0, 0), axis=(0, 0, 1))
+    rig = world.rig
+    tracker, steps, _ = run(world, 10, rig)
+    np.testing.assert_array_equal(tracker.rig.cameras[1 - index].R, rig.cameras[1 - index].R)
+    assert np.mean(pose_errors(world.actors[0], steps[-200:]).mm) < 3
+
+
 def test_a_camera_with_a_wrong_lens_is_said_to_need_a_wand():
     world = room(1, 4, 3)
     lens = world.rig.cameras[0].lens

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -45,9 +46,9 @@ def fresh_spread_m(name):
     return track(without_recalibration(rig), frames)[0]
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("name", SECONDS)
+@pytest.mark.parametrize(("name", "seed"), [*product(SECONDS, range(2)), *product(["ir-wand-10cam"], (2, 6))])
 def test_a_spoilt_calibration_gives_the_wand_its_spread_back_and_no_camera_is_left_out(name, seed):
+    """Among ten cameras, one is refined while it is inquired into (1 and 2), and one is off at its edge (6)."""
     rig, frames = wave(name)
     spread_m, moves, _ = track(spoilt(rig, seed, mm=0, focal=0), frames)
     assert spread_m < 1.3 * fresh_spread_m(name) and moves == []

@@ -25,6 +25,7 @@ REPEATS = 2.0  # variances count this much more, since the errors of neighbourin
 START_SIGMA_PX, LOST_SIGMA_PX, LEAST_SIGMA_PX = 0.3, 2.0, 0.02
 LOG_RAYLEIGH = np.log(2) - np.euler_gamma  # the mean log squared length of a 2D standard normal error
 LONGEST_OFFSET_S = 0.1
+UNCHECKED_S, CHECKED_S = 0.006, 0.001  # how late a camera may be until moving bodies have shown it
 PROMISING, LEAP = 0.1, 0.5  # of a variance, for each sighting
 REWEIGH, RENEW = 1.4, 1.5  # the sums are made afresh once a scatter has changed, or they outnumber the set, by so much
 STALE, KNOWN_SIGHTINGS = 1.25, 400  # times the least scatter that a camera has shown in so many
@@ -33,6 +34,7 @@ MATURE = (
     60  # keyframes, of up to 8 cameras, from which a term stays free; with fewer, a late clock may pass for a shift
 )
 DRAWS = 24
+PLACED_M = 0.001  # the uncertainty of a moved camera's centre that is good enough
 
 
 class Adjustment:
@@ -55,6 +57,7 @@ class Adjustment:
         self.worthwhile = False  # the trial differs from what is used by more than its own uncertainty
         self.promising = False  # and it would fit far better
         self.rough = False  # it turns every camera that has seen a body
+        self.astray = False  # it is still unsure where a moved camera stands
         self.focused = False  # the sums are only of cameras that are being solved
         self._focus, self._weighed_px = [0], self.sigmas_px.copy()
         self._posterior, self._index = Posterior(size), selection.indices(count)
@@ -74,11 +77,23 @@ class Adjustment:
         self.recent = Recent(self.keyframes, counts, centres, POSE_ROW)
         self.recent.noise_px = START_SIGMA_PX
         self.uncertainty = PoseUncertainty(self.recent, POSE_ROW, rig.settings.tracked_limit_m)
+        measured = any(camera.time_offset_s for camera in rig.cameras)
+        self.uncertainty.offset_s2 = 0 if measured else UNCHECKED_S**2
         self.begin_sweep(np.zeros(count, bool))
 
     @property
     def moved(self) -> Bools:
         return self.moved_m > 0
+
+    @property
+    def retimes(self) -> bool:
+        """Whether the trial would fit far better, and differs in nothing but clocks."""
+        return self.promising and not np.delete(self.trial != self.used, OFFSET, axis=1).any()
+
+    @property
+    def haste(self) -> int:
+        """How many times as often keyframes are worth taking. Only many show where a moved camera stands."""
+        return 4 if self.astray else 2 if self.rough else 1
 
     def camera(self, index: int) -> Camera:
         return changed(self.base[index], self.used[index])
@@ -137,6 +152,8 @@ class Adjustment:
                 self._errors = self._errors[:0]
             if leapt and not focus:  # the misses were not noise
                 np.minimum(self.sigmas_px, START_SIGMA_PX, out=self.sigmas_px)
+            if self.uncertainty.offset_s2 and not (self.promising or focus):
+                self._check_clocks(seen)
             ratios = (self.sigmas_px / self._weighed_px)[seen]
             stale = (not focus and self._forget_stale()) or leapt or max(ratios.max(), 1 / ratios.min()) > REWEIGH
         self.keyframes.calm()
@@ -158,7 +175,7 @@ class Adjustment:
         try:
             yield from posterior.solve(self._information, self._gradient, self._values)
             if self.focused:
-                maybe_unmoved = chosen(self.accused) + chosen(solving & ~surely_moved)
+                maybe_unmoved = chosen(self.accused) + chosen(solving & (~surely_moved | self.accused.any()))
                 yield from selection.select_for_solving(posterior, self._index, solving, maybe_unmoved)
             else:
                 yield from selection.select_for_refining(posterior, self._index, self._line_times_s, seen, moved)
@@ -174,13 +191,14 @@ class Adjustment:
         if scale_shows and not self.focused:
             self._proven_scales = self._scales * (posterior.evidence_each(np.arange(count, len(self._values))) > 0)
         gain = quadratic_form(self._information, (trial - self.used).ravel())
-        if not self.keyframes.comparing:
+        if not self.keyframes.comparing or (leapt and not self.focused):
             self.scores[:] = 0
         self.worthwhile = gain > int(np.count_nonzero(free)) / (4 if self.focused else 2)
         self.promising = self.worthwhile and gain > PROMISING * sightings
         all_used = not self.focused or bool(in_use[solving].all())
         self._misfit = REPEATS * gain / sightings * all_used
         self.centre_sigmas_m = np.sqrt(posterior.variances[:count].reshape(-1, TERMS)[:, SHIFT].sum(axis=1))
+        self.astray = bool((self.centre_sigmas_m[moved] > PLACED_M).any())
         floating = bool(free[in_use, 0].all())
         if not self.focused:
             self.rough = floating and not moved[in_use].all()
@@ -215,6 +233,11 @@ class Adjustment:
             if in_use.sum() == 2:  # their turns alone can make the rays meet, and shifts would only fit a body's flaws
                 free[~self.moved, SHIFT] = False
         return free
+
+    def _check_clocks(self, seen: Bools) -> None:
+        shown = np.median(self._information.diagonal()[self._index[seen, OFFSET]]) > CHECKED_S**-2
+        if shown and np.median(self._scatter[seen, 0]) >= FEW_SIGHTINGS:
+            self.uncertainty.offset_s2 = 0
 
     def _forget_stale(self) -> bool:
         """A camera that drifts fits its own past less and less well, and so keeps less of it."""

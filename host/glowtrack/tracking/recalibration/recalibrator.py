@@ -16,7 +16,7 @@ from glowtrack.tracking.notices import Notices
 from glowtrack.tracking.recalibration import verdicts
 from glowtrack.tracking.recalibration.lineup import Lineup
 from glowtrack.tracking.recalibration.suspects import ROUGH_NS, SECOND_NS, Suspects
-from glowtrack.tracking.recalibration.terms import Change, chosen
+from glowtrack.tracking.recalibration.terms import OFFSET, Change, chosen
 from glowtrack_native.bodies.tracker import BodyTracker
 from glowtrack_native.calibration.collector import Collector
 
@@ -127,8 +127,8 @@ class Recalibrator:
         if keyframes.count < FEWEST_KEYFRAMES:
             self._stirred_ns = t_ns
         least_s, most_s = self._keyframe_s
-        if self._adjustment.rough and keyframes.growing:  # there is much to learn
-            most_s /= 2
+        if keyframes.growing:
+            most_s /= self._adjustment.haste
         slowed_s = min(max(most_s * (t_ns - self._stirred_ns) / SLOWS_NS, least_s), most_s)
         self._collector.period_s = least_s / 2 if self._adjustment.focused else slowed_s
         self._due_ns = t_ns if self._solution else min(self._look_ns, max(self._solve_ns, t_ns + 2 * SLICE_NS))
@@ -164,7 +164,9 @@ class Recalibrator:
             surely_moved = ~verdicts.fitting(lineup, adjustment.sigmas_px, np.inf) | [m.guessed for m in lineup.moves]
         leapt = yield from adjustment.step(self.in_use, solving, surely_moved, cautious)
         t_ns, keyframes = self._t_ns, self._keyframes
-        rough = adjustment.promising and adjustment.rough
+        self._suspects.review_trial(t_ns)
+        late = bool((adjustment.trial != adjustment.used)[:, OFFSET].any()) and not adjustment.focused
+        rough = adjustment.promising and (adjustment.rough or late)
         if self._blame_ns == np.inf or (rough and not self._rough):  # no one camera is blamed while all seem to be out
             self._blame_ns = t_ns + ROUGH_NS * rough
         self._rough, self._summed = rough, keyframes.summed
@@ -175,5 +177,9 @@ class Recalibrator:
             self._stirred_ns = t_ns
         least_ns, most_ns = (REST_NS[0] // 2, SECOND_NS) if adjustment.focused else REST_NS
         rest_ns = (t_ns - self._stirred_ns) * (1 if adjustment.promising else 2)
+        if rest_ns < 2 * ROUGH_NS and (adjustment.retimes or adjustment.uncertainty.offset_s2):
+            rest_ns = 0
+        if adjustment.astray and keyframes.growing:
+            most_ns //= adjustment.haste
         self._solve_ns = t_ns + min(max(rest_ns, least_ns), most_ns)
         self._judge_ns = t_ns + REST_NS[0] if adjustment.worthwhile and not adjustment.focused else np.inf

@@ -39,10 +39,13 @@ def stands_out(information: Floats, gradient: Floats, posterior: Posterior, inde
 
 
 def select_for_solving(posterior: Posterior, index: Ints, solving: Bools, maybe_unmoved: list[int]) -> Iterator[None]:
-    """Between a camera's pose and its clock. Those that are `maybe_unmoved` get the benefit in their order."""
+    """Between a camera's pose and its clock. Of those that are `maybe_unmoved`, the likeliest is tested first."""
     yield from _hold_unproven_offsets(posterior, index[solving, OFFSET])
-    for terms in index[maybe_unmoved, POSE]:
-        yield from _hold_unproven(posterior, terms)
+    odds = {}
+    for rank, camera in enumerate(maybe_unmoved):  # between equals, the order given decides
+        odds[camera] = rank + (yield from posterior.evidence(index[camera, POSE]))
+    for camera in sorted(odds, key=odds.__getitem__):
+        yield from _hold_unproven(posterior, index[camera, POSE])
 
 
 def select_for_refining(
@@ -50,6 +53,7 @@ def select_for_refining(
 ) -> Iterator[None]:
     """Drops one kind of term after another, the rarest first, unless the keyframes prove it.
 
+    Until the bodies have changed course a late clock looks like a turned camera, and is the likelier.
     Rig time is held by the median clock, and the world by the cameras that have not moved.
     """
     lines, offsets = index[:, LINE_TIME], index[seen, OFFSET]
@@ -60,13 +64,13 @@ def select_for_refining(
         yield from posterior.hold(lines[wrong])
     if len(offsets) and posterior.free[offsets].all():  # of two, the earlier stamps: no camera stamps too early
         yield from posterior.hold(offsets[np.argsort(posterior.mean[offsets], kind="stable")[[len(offsets) // 2]]])
-    yield from _hold_unproven_offsets(posterior, index[:, OFFSET])
     yield from _hold_unproven(posterior, index[:, FOCAL])
     steady = index[~moved, POSE]
     yield from _hold_unproven(posterior, steady.ravel())
     if len(steady) > 2 and posterior.free[steady].all():
         worst = np.argmax(((posterior.mean[steady] / DRIFT[POSE]) ** 2).sum(axis=1))
         yield from _hold_unproven(posterior, np.delete(steady, worst, axis=0).ravel())
+    yield from _hold_unproven_offsets(posterior, index[:, OFFSET])
 
 
 def _hold_unproven(posterior: Posterior, terms: Ints) -> Iterator[None]:

@@ -12,7 +12,7 @@ from glowtrack.tracking.recalibration.inquiry import Inquiry, inquire
 from glowtrack.tracking.recalibration.knocks import Knocks
 from glowtrack.tracking.recalibration.lineup import Lineup
 from glowtrack.tracking.recalibration.planes import Meeting, meeting_turn
-from glowtrack.tracking.recalibration.terms import Change, chosen
+from glowtrack.tracking.recalibration.terms import TURN, Change, changed, chosen
 from glowtrack.tracking.recalibration.verdicts import HOPELESS_NS, refine
 
 SECOND_NS = 1_000_000_000
@@ -21,12 +21,15 @@ AGAIN_NS = 50_000_000
 BAFFLED = 3  # inquiries in a row in which no pose explains a camera's moving blobs
 ROUGH_NS = 2 * SECOND_NS  # that the adjustment is given to explain a shift, where all cameras seem to be out
 ROUGH_DEG = 0.25
+KNOCK_DEG = 0.4  # by which one of two cameras turns; the flaws of real lenses can pass for nearly as much
 UNMATCHED_S = 0.7
+FITS_PX = 1.5
 
 
 @dataclass
 class _Case:
     inquiry: Inquiry | None = None
+    inquired: Camera | None = None  # a refinement makes the inquiry void
     not_before_ns: float = -np.inf
     patience_ns: int = PATIENCE_NS[0]
     baffled: int = 0
@@ -71,6 +74,14 @@ class Suspects:
         for index in [each for each in misfits if self._is_due(t_ns, each)][:2]:
             self._look_into(t_ns, index, may_blame)
         return bool(misfits)
+
+    def review_trial(self, t_ns: int) -> None:
+        """Two cameras do not drift far. A refinement would share out what is a knock to one of them."""
+        adjustment, pair = self._lineup.adjustment, chosen(self._lineup.in_use)
+        if len(pair) == 2 and adjustment.promising and not adjustment.focused:
+            turns_deg = np.degrees(np.linalg.norm((adjustment.trial - adjustment.used)[pair, TURN], axis=1))
+            if turns_deg.max() > KNOCK_DEG and not adjustment.moved[pair].any():
+                self._accuse(t_ns, pair[turns_deg.argmax()])
 
     def _is_due(self, t_ns: int, index: int) -> bool:
         hopeless_ns = self._lineup.moves[index].hopeless_ns
@@ -127,7 +138,7 @@ class Suspects:
         if shifted and others >= 2:
             if case.excused_ns is None and lineup.adjustment.unrefined(index):
                 case.excused_ns = t_ns + ROUGH_NS
-            if may_blame and (case.excused_ns is None or t_ns >= case.excused_ns):
+            if may_blame and (case.excused_ns is None or t_ns >= case.excused_ns) and not self._trial_fits(index):
                 self._accuse(t_ns, index)
             else:
                 case.not_before_ns = t_ns + 2 * AGAIN_NS
@@ -135,7 +146,8 @@ class Suspects:
         if (seen := self._recent.snapshot(index, bodies)) is None:
             return
         snapshot = Snapshot.of(camera, *seen)
-        if case.inquiry is None:
+        if case.inquiry is None or case.inquired is not camera:
+            case.inquired = camera
             anywhere = others >= 2 or lineup.agreed or not lineup.in_use[index]
             case.inquiry = inquire(camera, lambda frame: self._guess(index, frame, others < 2, anywhere))
             next(case.inquiry)
@@ -152,6 +164,15 @@ class Suspects:
             self._accuse(t_ns, index, found)
         elif case.baffled >= BAFFLED and camera.calibrated:
             lineup.reporter.unexplained(t_ns, camera)
+
+    def _trial_fits(self, index: int) -> bool:
+        """Whether a refinement that only waits for its verdict puts the bodies where this camera shows them."""
+        adjustment = self._lineup.adjustment
+        if adjustment.focused or not adjustment.worthwhile:
+            return False
+        markers, xy = self._recent.pairs(index)
+        misses = changed(adjustment.base[index], adjustment.trial[index]).project(markers) - xy
+        return len(xy) > 0 and bool(np.linalg.norm(misses.mean(axis=0)) < FITS_PX)
 
     def _guess(self, index: int, snapshot: Snapshot, may_turn: bool, anywhere: bool) -> Camera | None:
         camera = self._lineup.cameras[index]

@@ -73,7 +73,9 @@ def _sure(lineup: Lineup, index: int, unmoved: bool, cells: int) -> bool:
 
 
 def can_judge(adjustment: Adjustment) -> bool:
-    return bool(adjustment.scores[:, 0].max() >= FRESH) and adjustment.keyframes.cells(-1) >= REFINING_CELLS
+    """A clock shows anywhere in the volume."""
+    enough = bool(adjustment.scores[:, 0].max() >= FRESH)
+    return enough and (adjustment.retimes or adjustment.keyframes.cells(-1) >= REFINING_CELLS)
 
 
 def judge_refinement(lineup: Lineup, t_ns: int) -> bool:
