@@ -56,8 +56,9 @@ def make_take(folder: Path, seconds: int) -> Path:
 
 def reading(take: Path) -> Row:
     def by_numpy() -> None:
-        for name, numbers in (("blobs.csv", 4), ("imu.csv", 7)):
-            np.loadtxt(take / name, [("name", "S8"), ("numbers", float, numbers)], delimiter=",", skiprows=1)
+        for name, numbers in (("blobs.csv", 4), ("imu.csv", 7)):  # the blobs' other columns are empty
+            row = [("name", "S8"), ("numbers", float, numbers)]
+            np.loadtxt(take / name, row, delimiter=",", skiprows=1, usecols=range(1 + numbers))
 
     ours, peer = race(lambda: sum(1 for _ in read_take(take).events()), by_numpy, rounds=5, laps=1)
     what = f"a CSV take of {SECONDS} s to events, beside numpy.loadtxt"

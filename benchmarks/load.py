@@ -43,7 +43,7 @@ class Interval(NamedTuple):
 
     def __str__(self) -> str:
         return (
-            f"{self.steps_hz:.0f} Hz on {self.core:.0%} of a core, {self.shed:.1%} of frames shed"
+            f"{self.steps_hz:.0f} Hz on {self.core:.0%} of a core, {self.shed:.3%} of frames shed"
             f"{' and reported' * self.said}, {self.tracked:.1%} tracked, latency {duration(self.latency_s)} "
             f"(worst half second {duration(self.worst_latency_s)}), memory {self.grown_mb:+.1f} MB"
         )
