@@ -30,9 +30,9 @@ cdef class Collector:
     cdef Recent recent
     cdef Taken* taken
     cdef int next_body, next_camera, stride
-    cdef double t_s, tried_s, kept_s, credit, sweep_hz
+    cdef double t_s, tried_s, kept_s, credit
     cdef bint took  # a keyframe, in the last step
-    cdef public double period_s
+    cdef public double period_s, sweep_hz
 
     def __init__(self, Recent recent, double sweep_hz):
         cdef int b
@@ -45,18 +45,23 @@ cdef class Collector:
             self.taken[b].t_s = -INFINITY
 
     def collect(self, rows):
-        """For the step that the lookout was last shown. A keyframe is summed in the next, to keep both short."""
-        cdef double due_s
+        """For the step that the lookout was last shown. A keyframe is summed in the next, to keep both short.
+
+        True if one of two cameras has just given a surprise, which cannot wait.
+        """
+        cdef double due_s, period_s
         cdef bint may_put_off = not self.took
         cdef Recent recent = self.recent
         self.credit = min(self.credit, 0.0) + self.sweep_hz * max(0.0, min(recent.t_s - self.t_s, 0.1))
         self.t_s, self.took = recent.t_s, False
         if not recent.held_s:
             recent.follow(rows)
-            due_s = max(self.kept_s + self.period_s, self.tried_s + min(self.period_s, RETRY_S), recent.calm_s)
+            period_s = min(self.period_s, RETRY_S) if recent.strained else self.period_s
+            due_s = max(self.kept_s + period_s, self.tried_s + min(period_s, RETRY_S), recent.calm_s)
             self.took = recent.has_frames and self.t_s >= due_s and self.take_keyframe()
         if not (self.took and may_put_off):  # a slow rig takes one in every step
             self.credit -= recent.keyframes.work(<int>(self.credit + 0.99) + self.took)
+        return self.took and recent.in_use == 2 and recent.keyframes.surprised
 
     def unmatched_s(self):
         """For how long no two cameras have shown the same body."""
@@ -131,7 +136,7 @@ cdef class Collector:
             recent.load(view)
             if fabs(recent.frame_s - recent.t_s) > 2.5 * feed.period_s + 0.02 * (not feed.in_use):
                 return 0
-            if not recent.find(camera, keyframe.body, FAR_PX if feed.solving else NEAR_PX, &pattern):
+            if not recent.find(camera, keyframe.body, FAR_PX if feed.solving or recent.in_use == 2 else NEAR_PX, &pattern):
                 return 0
             extras = view[4]
             for m in range(pattern.count):

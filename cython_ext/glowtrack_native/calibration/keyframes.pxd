@@ -11,6 +11,7 @@ cdef class Keyframes:
     cdef int cameras, capacity, next, due, waiting
     cdef readonly int count, summed
     cdef int64_t serial, grown_at
+    cdef int64_t aside  # the serial up to which keyframes are set aside
     cdef Keyframe* kept
     cdef int64_t[:, ::1] tags  # each one's cell and serial, side by side for searching
     cdef Fit fit
@@ -28,5 +29,5 @@ cdef class Keyframes:
     cdef void score(self, const Keyframe* keyframe, const double* as_used) noexcept nogil
     cdef int work(self, int most) noexcept nogil
     cdef bint fit_to(self, Keyframe* keyframe, const Calibration* calibration, double settled) noexcept nogil
-    cdef bint sum_up(self, Keyframe* keyframe) noexcept nogil
+    cdef bint sum_up(self, int index) noexcept nogil
     cdef void reduce(self, const Keyframe* keyframe) noexcept nogil

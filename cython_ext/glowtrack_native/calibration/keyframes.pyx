@@ -84,12 +84,22 @@ cdef class Keyframes:
         self.gradient[:] = 0
         self.scatter[:, :] = 0
 
+    def set_aside(self, int kept):
+        """All but the latest `kept` count no more, until they are recalled or forgotten. Sweep afterwards."""
+        self.aside = self.serial - kept if kept < self.count else 0
+
+    def recall(self):
+        self.aside = 0
+
     def forget(self, int camera, double share=1):
-        """Drops the oldest share of what a camera saw, and the keyframes that then have one view. Sweep afterwards."""
+        """Drops the oldest share of what a camera saw, or else what is set aside of it. Sweep afterwards.
+
+        Keyframes that then have one view go too.
+        """
         cdef Keyframe* keyframe
         cdef int k, i, count, kept = 0
         serials = sorted([self.tags[k, 1] for k in range(self.count) if shows(&self.kept[k], camera)])
-        cdef int64_t last = serials[<int>(share * (len(serials) - 1))] if serials else 0
+        cdef int64_t last = self.aside or (serials[<int>(share * (len(serials) - 1))] if serials else 0)
         for k in range(self.count):
             keyframe, count = &self.kept[k], 0
             for i in range(keyframe.count):
@@ -102,7 +112,7 @@ cdef class Keyframes:
                     self.kept[kept] = keyframe[0]
                     self.tags[kept, 0], self.tags[kept, 1] = keyframe.cell, self.tags[k, 1]
                 kept += 1
-        self.count, self.due, self.waiting = kept, 0, -1
+        self.count, self.due, self.waiting, self.aside = kept, 0, -1, 0
 
     def calm(self):
         """Ends a surprise."""
@@ -121,7 +131,11 @@ cdef class Keyframes:
     def cells(self, int camera):
         """In how many cells of the volume a camera, or any if it is negative, has seen a body."""
         cdef int k
-        return len({self.tags[k, 0] for k in range(self.count) if camera < 0 or shows(&self.kept[k], camera)})
+        cells = set()
+        for k in range(self.count):
+            if self.tags[k, 1] > self.aside and (camera < 0 or shows(&self.kept[k], camera)):
+                cells.add(self.tags[k, 0])
+        return len(cells)
 
     cdef void add(self, Keyframe* keyframe) noexcept nogil:
         """Scores it. It then replaces the oldest of a full cell, or of a full set, and waits to be summed."""
@@ -157,11 +171,12 @@ cdef class Keyframes:
 
     cdef void score(self, const Keyframe* keyframe, const double* as_used) noexcept nogil:
         cdef double floor, on_trial, usual = 0
+        cdef double least_px = max(self.sigmas_px[0], self.sigmas_px[1]) if self.cameras == 2 else 0  # either may miss
         cdef int i, c = -1
         for i in range(keyframe.count):
             if c != keyframe.sightings[i].camera:
                 c = keyframe.sightings[i].camera
-                usual = log(USUAL_MISS * self.sigmas_px[c] ** 2)
+                usual = log(USUAL_MISS * max(self.sigmas_px[c], least_px) ** 2)
             floor = 0.1 * min(self.sigmas_px[c], 0.3) ** 2
             on_trial = log(squared_miss(&self.fit, i) + floor)
             self.scores[c, 0] += 1
@@ -174,19 +189,20 @@ cdef class Keyframes:
         """Sums the newest keyframe, and goes on with a sweep, up to so many in all. Returns how many it did."""
         cdef int done = 0
         if self.waiting >= 0:
-            done, self.waiting = self.sum_up(&self.kept[self.waiting]), -1
+            done, self.waiting = self.sum_up(self.waiting), -1
         while done < most and self.next < self.due:
-            done, self.next = done + self.sum_up(&self.kept[self.next]), self.next + 1
+            done, self.next = done + self.sum_up(self.next), self.next + 1
         return done
 
     cdef bint fit_to(self, Keyframe* keyframe, const Calibration* calibration, double settled) noexcept nogil:
         cdef double scale = 1 + self.values[TERMS * self.cameras + keyframe.body]
         return fit_motion(&self.fit, keyframe, calibration, &self.markers[keyframe.body, 0, 0], scale, settled)
 
-    cdef bint sum_up(self, Keyframe* keyframe) noexcept nogil:
-        """False if it shows no camera that is wanted."""
+    cdef bint sum_up(self, int index) noexcept nogil:
+        """False if it is set aside, or shows no camera that is wanted."""
+        cdef Keyframe* keyframe = &self.kept[index]
         cdef int s
-        for s in range(keyframe.count):
+        for s in range(keyframe.count if self.tags[index, 1] > self.aside else 0):
             if self.wanted[keyframe.sightings[s].camera]:
                 if self.fit_to(keyframe, &self.trial, SETTLED):
                     self.reduce(keyframe)

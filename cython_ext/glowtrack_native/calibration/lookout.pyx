@@ -72,6 +72,7 @@ cdef class Lookout:
         cdef bint alarmed, spare = True  # a step has time for one probe of a camera that gives no cause
         cdef int c
         recent.epoch_ns, recent.t_s, recent.has_frames = epoch_ns, (t_ns - epoch_ns) * 1e-9, len(views) > 0
+        recent.strained = False
         if self.jumping >= 0 and not 0 <= recent.t_s - self.jump_s <= JUMP_S:
             self.jumping, recent.held_s = -1, 0
         for view in views:
@@ -174,6 +175,7 @@ cdef class Lookout:
                 self.watches[c].least_px, self.watches[c].most_px = INFINITY, 0
         if found and watch.failed < 3 and (pattern.shift_px > watch.leap_px or t_s > watch.leap_s + 1):
             watch.leap_px, watch.leap_s = pattern.shift_px, t_s
+        recent.strained |= pair and found
         watch.failed = min(watch.failed + 1, 1 << 20)
         watch.shifted = min(watch.shifted + found, PRESSED)
         self.alarmed |= FAILING <= watch.failed < PRESSED

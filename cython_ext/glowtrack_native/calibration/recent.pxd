@@ -38,11 +38,12 @@ cdef class Recent:
     cdef const int[::1] counts
     cdef const double[:, ::1] centres
     cdef int cameras, body_count, in_use
-    cdef Py_ssize_t row_size, pose_at
+    cdef Py_ssize_t row_size, pose_at, error_at
     cdef int64_t epoch_ns
     cdef double t_s, live_s, calm_s
     cdef double held_s  # while not 0, the poses are not followed, and last so much longer
     cdef bint has_frames  # this step
+    cdef bint strained  # in it, one of two cameras has shown a body clearly off where it is tracked
     cdef public double noise_px
     # The frame that is loaded.
     cdef double xy[2 * MAX_BLOBS]

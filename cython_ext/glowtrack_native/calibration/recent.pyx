@@ -18,6 +18,7 @@ from .patterns cimport PATTERN, find_pattern
 
 cdef double MERGED_PX = 4
 cdef double MOST_STRAY_S = 0.015
+cdef double STRAIN = 3  # times the noise
 cdef double LIVE_S = 0.07  # for which a pose is carried on
 
 
@@ -47,6 +48,7 @@ cdef class Recent:
         cdef int i
         self.memory, self.keyframes, self.counts, self.centres = [], keyframes, counts, centres
         self.body_count, self.row_size, self.pose_at = len(counts), dtype.itemsize, dtype.fields["position"][1]
+        self.error_at = dtype.fields["error_px"][1]
         self.cameras, self.live_s, self.calm_s = keyframes.cameras, LIVE_S, -INFINITY
         self.frames, self.earlier = [None] * self.cameras, [None] * self.cameras
         self.bodies = <Latest*>reserve(self.memory, self.body_count, sizeof(Latest))
@@ -136,6 +138,7 @@ cdef class Recent:
                 pose[0], self.bodies[b].t_s = (<const Pose*>(row + self.pose_at))[0], self.t_s
                 if (<const int32_t*>row)[0] == TRACKED:
                     self.bodies[b].tracked_s = self.t_s
+                self.strained |= self.in_use == 2 and (<const double*>(row + self.error_at))[0] > STRAIN * self.noise_px
                 quat_to_matrix(pose.q, R)
                 rotate(R, &self.centres[b, 0], arm)
                 cross(pose.w, arm, swing)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from glowtrack.geometry.arrays import Bools, Floats
+from glowtrack.geometry.arrays import Bools, Floats, Ints
 from glowtrack.geometry.rotations import rotvec_from_matrix
 from glowtrack.rig.model import Camera, Rig
 from glowtrack.tracking.recalibration import selection
@@ -48,7 +48,6 @@ class Adjustment:
         self.used, self.trial = np.zeros((count, TERMS)), self._values[:-bodies].reshape(count, TERMS)
         self._scales, self._proven_scales = self._values[-bodies:], np.zeros(bodies)
         self.moved_m = np.zeros(count)
-        self.accused = np.zeros(count, bool)  # of two cameras, the other, while it is unknown which has moved
         self.sigmas_px = np.full(count, START_SIGMA_PX)
         self._misfit, self._mature = 0.0, False
         self._least_px = np.full(count, np.inf)
@@ -94,6 +93,11 @@ class Adjustment:
     def haste(self) -> int:
         """How many times as often keyframes are worth taking. Only many show where a moved camera stands."""
         return 4 if self.astray else 2 if self.rough else 1
+
+    @property
+    def settled(self) -> bool:
+        """Whether many keyframes have borne out the calibration in use."""
+        return self.keyframes.count >= MATURE // 2 and not self.promising
 
     def camera(self, index: int) -> Camera:
         return changed(self.base[index], self.used[index])
@@ -154,8 +158,7 @@ class Adjustment:
                 np.minimum(self.sigmas_px, START_SIGMA_PX, out=self.sigmas_px)
             if self.uncertainty.offset_s2 and not (self.promising or focus):
                 self._check_clocks(seen)
-            ratios = (self.sigmas_px / self._weighed_px)[seen]
-            stale = (not focus and self._forget_stale()) or leapt or max(ratios.max(), 1 / ratios.min()) > REWEIGH
+            stale = (not focus and self._forget_stale()) or leapt or self._misweighed(seen)
         self.keyframes.calm()
         if stale or self.keyframes.summed > RENEW * self.keyframes.count:
             self.begin_sweep(solving)
@@ -175,8 +178,7 @@ class Adjustment:
         try:
             yield from posterior.solve(self._information, self._gradient, self._values)
             if self.focused:
-                maybe_unmoved = chosen(self.accused) + chosen(solving & (~surely_moved | self.accused.any()))
-                yield from selection.select_for_solving(posterior, self._index, solving, maybe_unmoved)
+                yield from selection.select_for_solving(posterior, self._index, solving, surely_moved)
             else:
                 yield from selection.select_for_refining(posterior, self._index, self._line_times_s, seen, moved)
             errors = yield from posterior.draws(self._normals)
@@ -208,6 +210,46 @@ class Adjustment:
             self._errors, self._floating = errors.reshape(DRAWS, -1, TERMS)[: DRAWS * free.any()], floating
         return leapt
 
+    def set_aside(self, cameras: list[int], kept: int) -> Floats:
+        """Sums only the latest keyframes. Returns these cameras' terms in use and the bodies' scales, in one row."""
+        self.trial[:], self._aside_px = self.used, (self.sigmas_px.copy(), self.recent.noise_px)
+        self.worthwhile = self.promising = False
+        self.keyframes.set_aside(kept)
+        self.begin_sweep(np.zeros(len(self.base), bool))
+        return self._values[self._terms_of(cameras)]
+
+    def recall(self) -> None:
+        self.sigmas_px[:], self.recent.noise_px = self._aside_px
+        self.keyframes.recall()
+        self.keyframes.calm()
+        self.begin_sweep(np.zeros(len(self.base), bool))
+
+    def normal_equations(self, cameras: list[int], at: Floats) -> tuple[Floats, Floats]:
+        """Of these cameras' terms and the bodies' scales, `at` those values."""
+        terms = self._terms_of(cameras)
+        upper = np.triu(self._information[np.ix_(terms, terms)])
+        information = upper + np.triu(upper, 1).T
+        return information, self._gradient[terms] + information @ (self._values[terms] - at)
+
+    def propose(self, cameras: list[int], values: Floats) -> bool:
+        """Takes a trial that was solved elsewhere. True if the sums were far from it."""
+        seen, terms, change = self._scatter[:, 0] > 0, self._terms_of(cameras), np.zeros_like(self._values)
+        change[terms] = values - self._values[terms]
+        leapt = quadratic_form(self._information, change) > LEAP * self._scatter[:, 0].sum()
+        if seen.any():
+            self._learn_noise(seen, seen)
+            if leapt or self._misweighed(seen):
+                self._values += change
+                self.begin_sweep(np.zeros(len(self.base), bool))
+        return bool(leapt)
+
+    def _terms_of(self, cameras: list[int]) -> Ints:
+        return np.concatenate([*self._index[cameras], np.arange(self.used.size, len(self._values))])
+
+    def _misweighed(self, seen: Bools) -> bool:
+        ratios = (self.sigmas_px / self._weighed_px)[seen]
+        return bool(max(ratios.max(), 1 / ratios.min()) > REWEIGH)
+
     def assume_error(self, index: int, turn_rad: float, shift_m: float) -> None:
         """Until the next step, this camera's pose is all that is uncertain."""
         self._errors, self._floating = np.zeros((6, *self.used.shape)), False
@@ -225,7 +267,7 @@ class Adjustment:
     def _free_terms(self, in_use: Bools, solving: Bools, cautious: bool) -> Bools:
         free = np.zeros(self.used.shape, bool)
         if solving.any():
-            free[solving, : OFFSET + 1], free[self.accused, POSE] = True, True
+            free[solving, : OFFSET + 1] = True
         else:
             free[in_use] = (self.used[in_use] != 0) | (not cautious)
             if not self._mature:  # in a small part of the image, these would pass for a turn

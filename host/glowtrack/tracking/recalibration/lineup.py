@@ -51,11 +51,8 @@ class Lineup:
                 else:
                     self.reporter.renewed(camera)
 
-    def start_solving(self, t_ns: int, index: int, guess: Camera | None = None, witnessed: bool = False) -> None:
-        """A camera is left out only if two others remain. Otherwise it goes on, with the guess.
-
-        Unless its move was `witnessed`, the other of two cameras may be the one that has turned.
-        """
+    def start_solving(self, t_ns: int, index: int, guess: Camera | None = None) -> None:
+        """A camera is left out only if two others remain. Otherwise it goes on, with the guess."""
         adjustment, camera, usual_px = self.adjustment, self.cameras[index], self.moves[index].usual_px
         others = self.in_use & (np.arange(len(self.cameras)) != index)
         stays = bool(self.in_use[index] and others.sum() < 2)
@@ -68,8 +65,6 @@ class Lineup:
         only_turned = guess is None or (camera.calibrated and np.allclose(guess.centre, camera.centre))
         if stays and only_turned:
             adjustment.turn(index, guess or camera, max(NUDGED_M, adjustment.moved_m[index]))
-            adjustment.accused = others & ~self.solving & (not witnessed)
-            adjustment.moved_m[adjustment.accused] = NUDGED_M
         else:
             adjustment.rebase(index, guess or camera, MOVED_M)
         adjustment.forget(index)

@@ -14,6 +14,7 @@ from glowtrack.tracking.inertial import gravity_camera
 from glowtrack.tracking.instants import View
 from glowtrack.tracking.notices import Notices
 from glowtrack.tracking.recalibration import verdicts
+from glowtrack.tracking.recalibration.blame import Blame
 from glowtrack.tracking.recalibration.lineup import Lineup
 from glowtrack.tracking.recalibration.suspects import ROUGH_NS, SECOND_NS, Suspects
 from glowtrack.tracking.recalibration.terms import OFFSET, Change, chosen
@@ -54,9 +55,11 @@ class Recalibrator:
         self._lineup = lineup = Lineup(rig, notices)
         self.cameras, self.in_use, self._renewed = lineup.cameras, lineup.in_use, lineup.renewed
         self._adjustment, self._keyframes = lineup.adjustment, lineup.adjustment.keyframes
-        self._suspects = Suspects(lineup)
+        self._blame = Blame(lineup)
+        self._suspects = Suspects(lineup, self._blame)
         count = len(rig.cameras)
-        self._collector = Collector(lineup.adjustment.recent, SWEEP_HZ * max(count / 32, 1))
+        self._sweep_hz = SWEEP_HZ * max(count / 32, 1)
+        self._collector = Collector(lineup.adjustment.recent, self._sweep_hz)
         turns = max(count / 8, 1)  # many cameras take turns, and few views say little
         self._keyframe_s = KEYFRAME_S[0] * min(count / 4, 1) / turns, KEYFRAME_S[1] / turns
         self._look, self._widen = lineup.lookout.watch, lineup.adjustment.uncertainty.widen
@@ -89,8 +92,7 @@ class Recalibrator:
 
     def work(self, kernel: BodyTracker, t_ns: int, rows: Table) -> bool:
         """Follows each `watch`, and only reads the rows. True if `cameras` or `in_use` have changed."""
-        self._collect(rows)
-        if t_ns >= self._due_ns or self._renewed:
+        if (self._collect(rows) and self._take_surprise(t_ns)) or t_ns >= self._due_ns or self._renewed:
             self._t_ns = t_ns
             self._slice(kernel)
             return bool(self._renewed)
@@ -102,6 +104,12 @@ class Recalibrator:
         self._renewed.clear()
         return renewed
 
+    def _take_surprise(self, t_ns: int) -> bool:
+        if self._blame.pair or not self._adjustment.settled:
+            return False
+        self._blame.suspect(t_ns, kept=1)
+        return bool(self._blame.pair)
+
     def _slice(self, kernel: BodyTracker) -> None:
         t_ns, keyframes = self._t_ns, self._keyframes
         if t_ns >= self._look_ns:
@@ -111,7 +119,14 @@ class Recalibrator:
         if self._starts != self._lineup.starts or self._stirred_ns > t_ns:
             self._starts, self._solution, self._solve_ns = self._lineup.starts, None, np.inf
             self._stir()
-        if self._solution is None and keyframes.swept:
+            if self._blame.pair:
+                self._solve_ns = t_ns
+        if self._blame.pair:
+            if t_ns >= self._solve_ns and keyframes.swept:
+                self._adjustment.uncertainty.weigh(kernel.sigmas_px)
+                self._blame.weigh(t_ns)
+                self._solve_ns, self._judge_ns, self._summed = t_ns + REST_NS[0] // 2, np.inf, -1
+        elif self._solution is None and keyframes.swept:
             if t_ns >= self._solve_ns and keyframes.summed != self._summed and keyframes.count >= FEWEST_KEYFRAMES:
                 self._solution = self._solve(kernel)
             elif t_ns >= self._judge_ns:
@@ -130,8 +145,9 @@ class Recalibrator:
         if keyframes.growing:
             most_s /= self._adjustment.haste
         slowed_s = min(max(most_s * (t_ns - self._stirred_ns) / SLOWS_NS, least_s), most_s)
-        self._collector.period_s = least_s / 2 if self._adjustment.focused else slowed_s
-        self._due_ns = t_ns if self._solution else min(self._look_ns, max(self._solve_ns, t_ns + 2 * SLICE_NS))
+        self._collector.sweep_hz = self._sweep_hz * (2 if self._adjustment.focused or self._blame.pair else 1)
+        self._collector.period_s = least_s / 2 if self._adjustment.focused or self._blame.pair else slowed_s
+        self._due_ns = t_ns if self._solution or self._blame.pair and self._solve_ns <= t_ns else min(self._look_ns, max(self._solve_ns, t_ns + 2 * SLICE_NS))
 
     def _stir(self) -> None:
         self._stirred_ns, self._solve_ns = self._t_ns, min(self._solve_ns, self._t_ns + REST_NS[0])

@@ -22,6 +22,9 @@ class Reporter:
         words = wording.KNOCKED if in_use else wording.LEFT_OUT if camera.calibrated else wording.JOINING
         self._notices.waiting.append(words.about(camera.name))
 
+    def one_of(self, likelier: Camera, other: Camera) -> None:
+        pass
+
     def renewed(self, camera: Camera) -> None:
         self._notices.waiting.append(wording.RENEWED.about(camera.name))
 

@@ -38,14 +38,11 @@ def stands_out(information: Floats, gradient: Floats, posterior: Posterior, inde
     return not (gains.mean() < 0.7 * TERMS and gains.max() < 1.5 * TERMS and scales.max() < 2 * CLEAR)
 
 
-def select_for_solving(posterior: Posterior, index: Ints, solving: Bools, maybe_unmoved: list[int]) -> Iterator[None]:
-    """Between a camera's pose and its clock. Of those that are `maybe_unmoved`, the likeliest is tested first."""
+def select_for_solving(posterior: Posterior, index: Ints, solving: Bools, surely_moved: Bools) -> Iterator[None]:
+    """Between a camera's pose and its clock."""
     yield from _hold_unproven_offsets(posterior, index[solving, OFFSET])
-    odds = {}
-    for rank, camera in enumerate(maybe_unmoved):  # between equals, the order given decides
-        odds[camera] = rank + (yield from posterior.evidence(index[camera, POSE]))
-    for camera in sorted(odds, key=odds.__getitem__):
-        yield from _hold_unproven(posterior, index[camera, POSE])
+    for terms in index[solving & ~surely_moved, POSE]:
+        yield from _hold_unproven(posterior, terms)
 
 
 def select_for_refining(

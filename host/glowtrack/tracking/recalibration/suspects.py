@@ -7,13 +7,14 @@ import numpy as np
 from glowtrack.rig.model import Camera
 from glowtrack.tracking.events import ImuSamples
 from glowtrack.tracking.inertial import world_rides_on_cameras
+from glowtrack.tracking.recalibration.blame import Blame
 from glowtrack.tracking.recalibration.guesses import Snapshot, located, turned
 from glowtrack.tracking.recalibration.inquiry import Inquiry, inquire
 from glowtrack.tracking.recalibration.knocks import Knocks
 from glowtrack.tracking.recalibration.lineup import Lineup
 from glowtrack.tracking.recalibration.planes import Meeting, meeting_turn
-from glowtrack.tracking.recalibration.terms import TURN, Change, changed, chosen
-from glowtrack.tracking.recalibration.verdicts import HOPELESS_NS, refine
+from glowtrack.tracking.recalibration.terms import TURN, changed, chosen
+from glowtrack.tracking.recalibration.verdicts import HOPELESS_NS
 
 SECOND_NS = 1_000_000_000
 PATIENCE_NS = SECOND_NS // 4, 8 * SECOND_NS  # between inquiries that find nothing: at first, and at most
@@ -21,7 +22,6 @@ AGAIN_NS = 50_000_000
 BAFFLED = 3  # inquiries in a row in which no pose explains a camera's moving blobs
 ROUGH_NS = 2 * SECOND_NS  # that the adjustment is given to explain a shift, where all cameras seem to be out
 ROUGH_DEG = 0.25
-KNOCK_DEG = 0.4  # by which one of two cameras turns; the flaws of real lenses can pass for nearly as much
 UNMATCHED_S = 0.7
 FITS_PX = 1.5
 
@@ -38,7 +38,8 @@ class _Case:
 
 
 class Suspects:
-    def __init__(self, lineup: Lineup) -> None:
+    def __init__(self, lineup: Lineup, blame: Blame) -> None:
+        self._blame = blame
         self._lineup, self._lookout, self._recent = lineup, lineup.lookout, lineup.adjustment.recent
         self._cases = [_Case() for _ in lineup.cameras]
         self._misfits: list[int] = []
@@ -57,7 +58,7 @@ class Suspects:
         index = self._lookout.jumped
         guess = turned(self._lineup.cameras[index], *self._recent.pairs(index))
         self._lookout.release()
-        if guess is not None:
+        if guess is not None and not self._blame.guessing:
             self._accuse(t_ns, index, guess, witnessed=True)
 
     def look(self, t_ns: int, unmatched_s: float, may_blame: bool) -> bool:
@@ -77,11 +78,11 @@ class Suspects:
 
     def review_trial(self, t_ns: int) -> None:
         """Two cameras do not drift far. A refinement would share out what is a knock to one of them."""
-        adjustment, pair = self._lineup.adjustment, chosen(self._lineup.in_use)
-        if len(pair) == 2 and adjustment.promising and not adjustment.focused:
-            turns_deg = np.degrees(np.linalg.norm((adjustment.trial - adjustment.used)[pair, TURN], axis=1))
-            if turns_deg.max() > KNOCK_DEG and not adjustment.moved[pair].any():
-                self._accuse(t_ns, pair[turns_deg.argmax()])
+        adjustment = self._lineup.adjustment
+        if adjustment.promising and self._blame.applies and not adjustment.focused:
+            turns_deg = np.degrees(np.linalg.norm((adjustment.trial - adjustment.used)[:, TURN], axis=1))
+            if turns_deg[~adjustment.moved].max(initial=0) > ROUGH_DEG:
+                self._blame.suspect(t_ns, adjustment.keyframes.count)
 
     def _is_due(self, t_ns: int, index: int) -> bool:
         hopeless_ns = self._lineup.moves[index].hopeless_ns
@@ -92,14 +93,20 @@ class Suspects:
         if not self._lineup.solving[index]:
             case.patience_ns = PATIENCE_NS[0]
         self._meeting = case.inquiry = None
-        self._lineup.start_solving(t_ns, index, guess, witnessed)
+        camera = self._lineup.cameras[index]
+        unclear = guess and self._lineup.in_use[index] and self._blame.applies and not witnessed
+        if guess and unclear and np.allclose(guess.centre, camera.centre):
+            self._blame.guess(t_ns, index, guess)
+        else:
+            self._blame.drop()
+            self._lineup.start_solving(t_ns, index, guess)
 
     def _make_rays_meet(self, t_ns: int, unmatched_s: float) -> bool:
         """Of two cameras that show no body in common, the one whose image leapt is turned, or else the second."""
         if len(pair := chosen(self._lineup.in_use)) != 2:
             self._meeting, self._meet_ns = None, t_ns + SECOND_NS
             return False
-        pair.sort(key=lambda each: (-self._lookout.leap_px(each, unmatched_s + 1), -each))
+        pair.sort(key=lambda each: (not self._lineup.solving[each], -self._lookout.leap_px(each, unmatched_s + 1), -each))
         index, other = self._meeting[:2] if self._meeting else pair
         ours, theirs = self._recent.latest_frames(index), self._recent.latest_frames(other)
         if ours is None or theirs is None:
@@ -114,18 +121,8 @@ class Suspects:
             self._meeting, self._meet_ns = None, t_ns + self._meet_patience_ns
             self._meet_patience_ns = SECOND_NS if ended.value else min(2 * self._meet_patience_ns, PATIENCE_NS[1])
             if ended.value:
-                self._take_meeting(t_ns, index, ended.value)
+                self._accuse(t_ns, index, ended.value)
         return True
-
-    def _take_meeting(self, t_ns: int, index: int, guess: Camera) -> None:
-        """A small turn bears out a refinement that waits for keyframes, and these cannot come while the rays miss."""
-        adjustment = self._lineup.adjustment
-        small = Change.between(self._lineup.cameras[index], guess).deg < ROUGH_DEG
-        if small and adjustment.promising and not adjustment.focused:
-            refine(self._lineup, t_ns)
-            adjustment.publish()
-        else:
-            self._accuse(t_ns, index, guess)
 
     def _look_into(self, t_ns: int, index: int, may_blame: bool) -> None:
         """Only bodies that two other cameras show are surely in the world, unless the rig has no more."""

@@ -33,16 +33,11 @@ def judge_solving(lineup: Lineup, t_ns: int, solving: Bools) -> None:
         unmoved = not move.guessed and not adjustment.trial[index, POSE].any()
         solved = fits[index] and _sure(lineup, index, unmoved, cells)
         if solved or (lineup.in_use[index] and as_used.sum() > on_trial.sum()):
-            for each in (index, *chosen(adjustment.accused)):
-                lineup.use_trial(each)
+            lineup.use_trial(index)
         if solved:
             adjustment.moved_m[index] *= not unmoved
             lineup.set_state(index, True, False)
             lineup.reporter.solved(index, lineup.cameras)
-            for other in chosen(adjustment.accused):
-                adjustment.moved_m[other] *= adjustment.used[other, POSE].any()
-                adjustment.accused[other] = False
-                lineup.reporter.refined(other, lineup.cameras[other], settling=False)
         elif t_ns - move.since_ns > HOPELESS_NS and cells >= HOPELESS_CELLS and not fits[index]:
             adjustment.trial[index], move.hopeless_ns = adjustment.used[index], t_ns
             adjustment.forget(index)
@@ -55,7 +50,7 @@ def rescue(lineup: Lineup) -> None:
     """A first guess that is in use and loses the bodies gives way to the trial, which no keyframe can come to judge."""
     adjustment = lineup.adjustment
     if guessing := chosen(lineup.solving & lineup.in_use):
-        for index in guessing + chosen(adjustment.accused):
+        for index in guessing:
             lineup.use_trial(index)
         adjustment.worthwhile = adjustment.promising = False
         adjustment.publish()
