@@ -18,7 +18,7 @@ from .patterns cimport PATTERN, find_pattern
 
 cdef double MERGED_PX = 4
 cdef double MOST_STRAY_S = 0.015
-cdef double STRAIN = 3  # times the noise
+cdef double STRAIN = 2.2  # times the noise
 cdef double LIVE_S = 0.07  # for which a pose is carried on
 
 

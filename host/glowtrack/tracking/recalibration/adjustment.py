@@ -59,7 +59,9 @@ class Adjustment:
         self.astray = False  # it is still unsure where a moved camera stands
         self.focused = False  # the sums are only of cameras that are being solved
         self._focus, self._weighed_px = [0], self.sigmas_px.copy()
+        self._aside_px = self.sigmas_px.copy(), START_SIGMA_PX  # the noise of the keyframes that are set aside
         self._posterior, self._index = Posterior(size), selection.indices(count)
+        self._scale_index = np.arange(count * TERMS, size, dtype=np.int64)
         self._line_times_s = np.array([camera.line_time_s for camera in rig.cameras])
         self._information, self._gradient, self._scatter = np.zeros((size, size)), np.zeros(size), np.zeros((count, 3))
         self._normals = np.random.default_rng(0).normal(0, DRAWS**-0.5, (DRAWS, count * TERMS))
@@ -181,6 +183,8 @@ class Adjustment:
                 yield from selection.select_for_solving(posterior, self._index, solving, surely_moved)
             else:
                 yield from selection.select_for_refining(posterior, self._index, self._line_times_s, seen, moved)
+                if np.count_nonzero(in_use) == 2 and self._mature and free[:, TURN].any():
+                    yield from selection.select_scales(posterior, self._scale_index)
             errors = yield from posterior.draws(self._normals)
         except FloatingPointError:
             posterior.mean[:] = np.nan
@@ -191,7 +195,7 @@ class Adjustment:
         leapt = quadratic_form(self._information, posterior.mean - self._values) > LEAP * sightings
         self._values[:] = posterior.mean
         if scale_shows and not self.focused:
-            self._proven_scales = self._scales * (posterior.evidence_each(np.arange(count, len(self._values))) > 0)
+            self._proven_scales = self._scales * (posterior.evidence_each(self._scale_index) > 0)
         gain = quadratic_form(self._information, (trial - self.used).ravel())
         if not self.keyframes.comparing or (leapt and not self.focused):
             self.scores[:] = 0
@@ -244,7 +248,7 @@ class Adjustment:
         return bool(leapt)
 
     def _terms_of(self, cameras: list[int]) -> Ints:
-        return np.concatenate([*self._index[cameras], np.arange(self.used.size, len(self._values))])
+        return np.concatenate([*self._index[cameras], self._scale_index])
 
     def _misweighed(self, seen: Bools) -> bool:
         ratios = (self.sigmas_px / self._weighed_px)[seen]

@@ -14,19 +14,18 @@ from glowtrack.tracking.recalibration.selection import BODY_SCALE, CLEAR, DRIFT
 from glowtrack.tracking.recalibration.terms import SHIFT, TERMS, TURN, changed, chosen
 from glowtrack.tracking.recalibration.verdicts import HOPELESS_CELLS, REFINING_CELLS, SOLVING_CELLS
 
-NOTHING, DRIFTED, KNOCKED = 0, 1, slice(2, 4)
+NOTHING, DRIFTED, KNOCKED = 0, 1, slice(2, 4)  # the accounts; the last two are of a knock to either camera
+DRIFTS = np.array([0.1, 1, 0.5, 0.5])  # what each allows, as shares of the usual drift
 KNOCK_RAD = 0.015  # about each axis
 LEAST_KNOCK_DEG = 0.4  # the flaws of real lenses can pass for nearly as much
-import os
-ODDS = float(os.environ.get('ODDS', 0))
-KNOWN_SCALE = 0.005
-REST_NS, FORGIVEN_NS = 2_000_000_000, 60_000_000_000
-TELL_NS, PATIENCE_NS = 2_000_000_000, 10_000_000_000
+KNOWN_SCALE = 0.005  # of a body that the cameras have agreed on
+TELL_NS, PATIENCE_NS = 1_000_000_000, 10_000_000_000
+REST_NS, FORGIVEN_NS = 2_000_000_000, 60_000_000_000  # for each false alarm, and the half-life of their count
 
 
 def _prior_sigmas(bodies: int, scale: float) -> Floats:
     """For each account, of both cameras' changes and then of the bodies' scales."""
-    sigmas = np.array([0.1, 1, 0.5, 0.5])[:, None, None] * [DRIFT, DRIFT]
+    sigmas = DRIFTS[:, None, None] * [DRIFT, DRIFT]
     for camera, own in enumerate(sigmas[KNOCKED]):
         own[camera, TURN], own[camera, SHIFT] = KNOCK_RAD, NUDGED_M / 2
     return np.hstack([sigmas.reshape(4, -1), np.full((4, bodies), scale)])
@@ -49,7 +48,7 @@ class Blame:
         self.pair: list[int] = []
         self._before = self._sigmas = np.zeros(0)  # their terms and the bodies' scales, and the accounts' priors
         self._odds = 0.0  # the log odds of a knock, before any keyframe
-        self._since_ns, self._told = 0, False
+        self._since_ns = 0
         self._false_alarms, self._dismissed_ns = 0.0, -np.inf
 
     @property
@@ -64,11 +63,10 @@ class Blame:
 
     def suspect(self, t_ns: int, kept: int) -> None:
         """On a misfit in the latest `kept` keyframes. False alarms, such as a flawed lens gives, are remembered."""
-        since_ns = t_ns - self._dismissed_ns
-        alarms = self._false_alarms * 0.5 ** (since_ns / FORGIVEN_NS)
-        if not self.pair and since_ns > REST_NS * alarms and self.applies:
+        alarms = self._alarms(t_ns)
+        if not self.pair and t_ns - self._dismissed_ns > REST_NS * alarms and self.applies:
             self._begin(t_ns, kept)
-            self._odds = ODDS - 2 * alarms
+            self._odds = -2 * alarms
 
     def guess(self, t_ns: int, index: int, turned: Camera) -> None:
         """Keeps the bodies tracked with one camera turned, whichever has moved."""
@@ -79,14 +77,17 @@ class Blame:
         self._lineup.use_trial(index)
         self._adjustment.recent.pause(0.05)
         self._adjustment.begin_sweep(np.zeros_like(self._lineup.solving))
+        self.weigh(t_ns)
 
     def drop(self) -> None:
+        """Leaves the question, and takes the earlier keyframes back."""
         if self.pair:
             self._adjustment.recall()
             self.pair = []
             self._lineup.starts += 1
 
     def weigh(self, t_ns: int) -> None:
+        """A guess in use gives way to each new trial, or the bodies might be lost, and no keyframe come."""
         adjustment, count, guessing = self._adjustment, 2 * TERMS, self.guessing
         information, gradient = adjustment.normal_equations(self.pair, self._before)
         evidence, means, covariances = weigh_accounts(information, gradient, self._sigmas)
@@ -106,7 +107,7 @@ class Blame:
 
     def _begin(self, t_ns: int, kept: int) -> None:
         scale = KNOWN_SCALE if self._adjustment.settled else BODY_SCALE
-        self.pair, self._since_ns, self._told = chosen(self._lineup.in_use), t_ns, False
+        self.pair, self._since_ns = chosen(self._lineup.in_use), t_ns
         self._before = self._adjustment.set_aside(self.pair, kept)
         self._sigmas = _prior_sigmas(len(self._before) - 2 * TERMS, scale)
         self._lineup.starts += 1
@@ -117,11 +118,12 @@ class Blame:
         turn = _terms(means[KNOCKED][which])[which, TURN]
         knock = odds[KNOCKED].max() - odds[: KNOCKED.start].max()
         if knock > CLEAR and np.degrees(np.linalg.norm(turn)) > LEAST_KNOCK_DEG:
-            if cells >= (REFINING_CELLS if lead > CLEAR and knock > 2 * CLEAR else HOPELESS_CELLS):
-                self._convict(t_ns, which, turn, lead > CLEAR)
-            elif waited_ns > TELL_NS and not self._told:
-                self._told = True
-                self._lineup.reporter.one_of(*(self._lineup.cameras[self.pair[k]] for k in (which, 1 - which)))
+            final = cells >= (REFINING_CELLS if lead > CLEAR and knock > 2 * CLEAR else HOPELESS_CELLS)
+            if lead <= CLEAR if final else waited_ns > TELL_NS:
+                likelier, other = (self._lineup.cameras[self.pair[k]] for k in (which, 1 - which))
+                self._lineup.reporter.suspect(likelier, other, final)
+            if final:
+                self._convict(t_ns, which, turn)
         elif odds[NOTHING] > odds[DRIFTED] and knock < -CLEAR and self._adjustment.keyframes.summed >= SOLVING_CELLS:
             self._restore()
             self._dismiss(t_ns)
@@ -129,11 +131,14 @@ class Blame:
             self._dismiss(t_ns)
 
     def _dismiss(self, t_ns: int) -> None:
-        self._false_alarms = 1 + self._false_alarms * 0.5 ** ((t_ns - self._dismissed_ns) / FORGIVEN_NS)
-        self._dismissed_ns = t_ns
+        self._false_alarms, self._dismissed_ns = self._alarms(t_ns) + 1, t_ns
+        self._lineup.reporter.acquit()
         self.drop()
 
-    def _convict(self, t_ns: int, which: int, turn: Floats, sure: bool) -> None:
+    def _alarms(self, t_ns: int) -> float:
+        return float(self._false_alarms * 0.5 ** ((t_ns - self._dismissed_ns) / FORGIVEN_NS))
+
+    def _convict(self, t_ns: int, which: int, turn: Floats) -> None:
         index, terms = self.pair[which], _terms(self._before)[which].copy()
         terms[TURN] += turn
         self._restore()

@@ -118,14 +118,9 @@ class Recalibrator:
             self._look_ns = t_ns + (SLICE_NS if busy else IDLE_NS)
         if self._starts != self._lineup.starts or self._stirred_ns > t_ns:
             self._starts, self._solution, self._solve_ns = self._lineup.starts, None, np.inf
-            self._stir()
-            if self._blame.pair:
-                self._solve_ns = t_ns
+            self._stir(at_once=bool(self._blame.pair))
         if self._blame.pair:
-            if t_ns >= self._solve_ns and keyframes.swept:
-                self._adjustment.uncertainty.weigh(kernel.sigmas_px)
-                self._blame.weigh(t_ns)
-                self._solve_ns, self._judge_ns, self._summed = t_ns + REST_NS[0] // 2, np.inf, -1
+            self._weigh(kernel)
         elif self._solution is None and keyframes.swept:
             if t_ns >= self._solve_ns and keyframes.summed != self._summed and keyframes.count >= FEWEST_KEYFRAMES:
                 self._solution = self._solve(kernel)
@@ -145,12 +140,21 @@ class Recalibrator:
         if keyframes.growing:
             most_s /= self._adjustment.haste
         slowed_s = min(max(most_s * (t_ns - self._stirred_ns) / SLOWS_NS, least_s), most_s)
-        self._collector.sweep_hz = self._sweep_hz * (2 if self._adjustment.focused or self._blame.pair else 1)
-        self._collector.period_s = least_s / 2 if self._adjustment.focused or self._blame.pair else slowed_s
-        self._due_ns = t_ns if self._solution or self._blame.pair and self._solve_ns <= t_ns else min(self._look_ns, max(self._solve_ns, t_ns + 2 * SLICE_NS))
+        urgent = self._adjustment.focused or bool(self._blame.pair)
+        self._collector.period_s = least_s / 2 if urgent else slowed_s
+        self._collector.sweep_hz = self._sweep_hz * (1 + urgent)
+        waiting = self._solution or (self._blame.pair and t_ns >= self._solve_ns)
+        self._due_ns = t_ns if waiting else min(self._look_ns, max(self._solve_ns, t_ns + 2 * SLICE_NS))
 
-    def _stir(self) -> None:
-        self._stirred_ns, self._solve_ns = self._t_ns, min(self._solve_ns, self._t_ns + REST_NS[0])
+    def _stir(self, at_once: bool = False) -> None:
+        self._stirred_ns, self._solve_ns = self._t_ns, min(self._solve_ns, self._t_ns + (0 if at_once else REST_NS[0]))
+
+    def _weigh(self, kernel: BodyTracker) -> None:
+        """Takes the place of solving and judging, while it is unknown which of two cameras has moved."""
+        if self._t_ns >= self._solve_ns and self._keyframes.swept:
+            self._adjustment.uncertainty.weigh(kernel.sigmas_px)
+            self._blame.weigh(self._t_ns)
+            self._solve_ns, self._judge_ns, self._summed = self._t_ns + REST_NS[0] // 2, np.inf, -1
 
     def _judge(self) -> None:
         """Between solutions, so that a better calibration need not wait for the next."""

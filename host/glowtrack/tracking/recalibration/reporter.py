@@ -16,14 +16,28 @@ SWAPPED = 0.2  # of the distance between two cameras: how near each must come to
 class Reporter:
     def __init__(self, cameras: Sequence[Camera], notices: Notices) -> None:
         self._told, self._notices = list(cameras), notices
+        self._suspect = ""  # the name of one of two cameras, that is said to have moved and is not yet being solved
         self._stood: dict[int, Camera] = {}  # before its latest move
 
     def solving(self, camera: Camera, in_use: bool) -> None:
         words = wording.KNOCKED if in_use else wording.LEFT_OUT if camera.calibrated else wording.JOINING
-        self._notices.waiting.append(words.about(camera.name))
+        if camera.name != self._suspect:
+            self.acquit()
+            self._notices.waiting.append(words.about(camera.name))
+        self._suspect = ""
 
-    def one_of(self, likelier: Camera, other: Camera) -> None:
-        pass
+    def suspect(self, likelier: Camera, other: Camera, final: bool) -> None:
+        """One of two cameras has moved. If that is `final`, no more will be learnt of which."""
+        if final or not self._suspect:
+            if likelier.name != self._suspect:
+                self.acquit()
+            self._suspect, words = likelier.name, wording.UNDECIDED if final else wording.EITHER
+            self._notices.waiting.append(words.about(likelier.name, other=other.name))
+
+    def acquit(self) -> None:
+        if self._suspect:
+            self._notices.waiting.append(wording.UNMOVED.about(self._suspect))
+        self._suspect = ""
 
     def renewed(self, camera: Camera) -> None:
         self._notices.waiting.append(wording.RENEWED.about(camera.name))

@@ -70,6 +70,11 @@ def select_for_refining(
     yield from _hold_unproven_offsets(posterior, index[:, OFFSET])
 
 
+def select_scales(posterior: Posterior, scales: Ints) -> Iterator[None]:
+    """Two cameras hardly show their own scale, so the bodies give it, unless one proves to be of another size."""
+    yield from posterior.hold(scales[posterior.evidence_each(scales) < CLEAR])
+
+
 def _hold_unproven(posterior: Posterior, terms: Ints) -> Iterator[None]:
     if (yield from posterior.evidence(terms)) < CLEAR:
         yield from posterior.hold(terms)

@@ -39,8 +39,8 @@ class _Case:
 
 class Suspects:
     def __init__(self, lineup: Lineup, blame: Blame) -> None:
-        self._blame = blame
         self._lineup, self._lookout, self._recent = lineup, lineup.lookout, lineup.adjustment.recent
+        self._blame = blame
         self._cases = [_Case() for _ in lineup.cameras]
         self._misfits: list[int] = []
         self._guesses = 0
@@ -58,7 +58,7 @@ class Suspects:
         index = self._lookout.jumped
         guess = turned(self._lineup.cameras[index], *self._recent.pairs(index))
         self._lookout.release()
-        if guess is not None and not self._blame.guessing:
+        if guess is not None and not self._blame.guessing:  # or the poses that it jumped from were a guess's
             self._accuse(t_ns, index, guess, witnessed=True)
 
     def look(self, t_ns: int, unmatched_s: float, may_blame: bool) -> bool:
@@ -93,20 +93,20 @@ class Suspects:
         if not self._lineup.solving[index]:
             case.patience_ns = PATIENCE_NS[0]
         self._meeting = case.inquiry = None
-        camera = self._lineup.cameras[index]
-        unclear = guess and self._lineup.in_use[index] and self._blame.applies and not witnessed
-        if guess and unclear and np.allclose(guess.centre, camera.centre):
+        either = self._blame.applies and self._lineup.in_use[index] and not witnessed
+        if guess and either and np.allclose(guess.centre, self._lineup.cameras[index].centre):
             self._blame.guess(t_ns, index, guess)
         else:
             self._blame.drop()
             self._lineup.start_solving(t_ns, index, guess)
 
     def _make_rays_meet(self, t_ns: int, unmatched_s: float) -> bool:
-        """Of two cameras that show no body in common, the one whose image leapt is turned, or else the second."""
+        """Of two cameras that show no body in common, one is turned: that being solved, or whose image leapt."""
         if len(pair := chosen(self._lineup.in_use)) != 2:
             self._meeting, self._meet_ns = None, t_ns + SECOND_NS
             return False
-        pair.sort(key=lambda each: (not self._lineup.solving[each], -self._lookout.leap_px(each, unmatched_s + 1), -each))
+        solving, leap_px = self._lineup.solving, self._lookout.leap_px
+        pair.sort(key=lambda each: (solving[each], leap_px(each, unmatched_s + 1), each), reverse=True)
         index, other = self._meeting[:2] if self._meeting else pair
         ours, theirs = self._recent.latest_frames(index), self._recent.latest_frames(other)
         if ours is None or theirs is None:

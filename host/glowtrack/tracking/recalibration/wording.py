@@ -12,6 +12,16 @@ KNOCKED = Wording(
     "Camera {name!r} has been knocked or moved, and poses are less certain. "
     "Move a body about in its view, and it is recalibrated.",
 )
+EITHER = Wording(
+    "camera_knocked",
+    "Camera {name!r}, or else {other!r}, has been knocked or moved, and poses are less certain. "
+    "Move a body about in their view, to show which.",
+)
+UNDECIDED = Wording(
+    "camera_knocked",
+    "Camera {name!r} is taken to have been knocked, but it may have been {other!r}. If so, the world has turned with "
+    "it: `glowtrack calibrate floor` sets that right.",
+)
 JOINING = Wording(
     "camera_knocked", "Camera {name!r} has no extrinsics. Move a body about in its view, and it joins the rig."
 )
