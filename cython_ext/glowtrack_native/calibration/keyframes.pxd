@@ -9,6 +9,7 @@ cdef class Keyframes:
     cdef CameraSet base
     cdef Calibration used, trial
     cdef int cameras, capacity, next, due, waiting
+    cdef int fitted  # the keyframe that `fit` holds, on trial, or -1
     cdef readonly int count, summed
     cdef int64_t serial, grown_at
     cdef int64_t aside  # the serial up to which keyframes are set aside

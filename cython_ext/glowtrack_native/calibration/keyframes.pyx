@@ -42,7 +42,7 @@ cdef class Keyframes:
 
     def __init__(self, CameraSet base, markers, int capacity, double share, sigmas_px, sums):
         self.memory, self.base, self.cameras, self.capacity, self.markers = [], base, base.count, capacity, markers
-        self.share, self.sigmas_px, self.waiting = share, sigmas_px, -1
+        self.share, self.sigmas_px, self.waiting, self.fitted = share, sigmas_px, -1, -1
         self.information, self.gradient, self.scatter, self.scores = sums
         size = TERMS * base.count + len(markers)
         wanted = [(size, size), (size,), (base.count, 3), (base.count, 3), (base.count,)]
@@ -58,16 +58,18 @@ cdef class Keyframes:
     def calibrate(self, const double[:, ::1] used, const double[::1] values):
         """Takes the terms (cameras, TERMS) in use, and the trial's terms and scales in one row. The sums follow."""
         cdef double change
-        cdef int c, i, j, size = self.values.shape[0]
+        cdef int c, i, j, size = self.values.shape[0], changed = size if self.summed else 0
         if used.shape[0] != self.cameras or used.shape[1] != TERMS or values.shape[0] != size:
             raise ValueError("each camera needs its terms, and each body its scale")
-        for i in range(size):
+        while changed and values[changed - 1] == self.values[changed - 1]:
+            changed -= 1
+        for i in range(size if changed else 0):
             change = values[i] - self.values[i]
             self.gradient[i] -= self.information[i, i] * change
             for j in range(i + 1, size):
                 self.gradient[i] -= self.information[i, j] * (values[j] - self.values[j])
                 self.gradient[j] -= self.information[i, j] * change
-            self.values[i] = values[i]
+        self.values[:], self.fitted = values, -1
         for c in range(self.cameras):
             change_camera(&self.base.cameras[c], &used[c, 0], &self.used.cameras[c])
             change_camera(&self.base.cameras[c], &values[TERMS * c], &self.trial.cameras[c])
@@ -77,7 +79,7 @@ cdef class Keyframes:
     def begin_sweep(self, cameras):
         """From now on the sums are of the keyframes that show one of these cameras."""
         cdef int c
-        self.next, self.due, self.waiting, self.summed = 0, self.count, -1, 0
+        self.next, self.due, self.waiting, self.fitted, self.summed = 0, self.count, -1, -1, 0
         for c in range(self.cameras):
             self.wanted[c] = c in cameras
         memset(&self.information[0, 0], 0, self.values.shape[0] ** 2 * sizeof(double))
@@ -167,7 +169,7 @@ cdef class Keyframes:
         self.serial += 1
         self.kept[oldest], self.tags[oldest, 0], self.tags[oldest, 1] = keyframe[0], keyframe.cell, self.serial
         if not self.next <= oldest < self.due:
-            self.waiting = oldest
+            self.waiting = self.fitted = oldest
 
     cdef void score(self, const Keyframe* keyframe, const double* as_used) noexcept nogil:
         cdef double floor, on_trial, usual = 0
@@ -196,6 +198,7 @@ cdef class Keyframes:
 
     cdef bint fit_to(self, Keyframe* keyframe, const Calibration* calibration, double settled) noexcept nogil:
         cdef double scale = 1 + self.values[TERMS * self.cameras + keyframe.body]
+        self.fitted = -1
         return fit_motion(&self.fit, keyframe, calibration, &self.markers[keyframe.body, 0, 0], scale, settled)
 
     cdef bint sum_up(self, int index) noexcept nogil:
@@ -204,7 +207,7 @@ cdef class Keyframes:
         cdef int s
         for s in range(keyframe.count if self.tags[index, 1] > self.aside else 0):
             if self.wanted[keyframe.sightings[s].camera]:
-                if self.fit_to(keyframe, &self.trial, SETTLED):
+                if index == self.fitted or self.fit_to(keyframe, &self.trial, SETTLED):
                     self.reduce(keyframe)
                     self.summed += 1
                 return True
@@ -216,14 +219,16 @@ cdef class Keyframes:
         cdef double B[VIEWS][WIDTH * WIDTH]
         cdef double block[WIDTH * WIDTH]
         cdef double own[WIDTH * WIDTH]
+        cdef double by_scale[VIEWS][WIDTH]  # the scale has a column in every view
         cdef double* row
         cdef int columns[VIEWS]
         cdef const double* weights
         cdef const double* P
         cdef const double* E
         cdef double* sums
-        cdef double product
-        cdef int i, j, u, c, seen, at, rows, s = 0, v = 0, scale = TERMS * self.cameras + keyframe.body
+        cdef double product, share = self.share
+        cdef int i, j, u, c, seen, rows, s = 0, v = 0, scale = TERMS * self.cameras + keyframe.body
+        memset(by_scale, 0, sizeof(by_scale))
         while s < keyframe.count:
             c, rows, seen, product = keyframe.sightings[s].camera, 0, 0, 1
             weights, P, E = &fit.weights[2 * s], &fit.motion[2 * WIDTH * s], &fit.terms[2 * WIDTH * s]
@@ -239,21 +244,19 @@ cdef class Keyframes:
             weighted_product(weights, E, E, rows, WIDTH, own)
             forward_solve(fit.factor, 12, B[v], WIDTH)
             for j in range(WIDTH):
-                self.gradient[columns[v] + j if j < TERMS else scale] += self.share * B[v][WIDTH * MISS + j]
+                self.gradient[columns[v] + j if j < TERMS else scale] += share * B[v][WIDTH * MISS + j]
             for u in range(v + 1):
                 weighted_product(MINUS, B[u], B[v], 12, WIDTH, block)
                 for i in range(WIDTH * WIDTH if u == v else 0):
                     block[i] += own[i]
                 for i in range(WIDTH):
-                    row = block + WIDTH * i
-                    if i < TERMS:
-                        at = columns[u] + i
-                        sums = &self.information[at, columns[v]]
-                        for j in range(TERMS):
-                            sums[j] += self.share * row[j]
-                        self.information[at, scale] += self.share * row[TERMS]
-                    else:  # the scale has a column in every view, so this row belongs above the diagonal
-                        for j in range(TERMS if u < v else 0):
-                            self.information[columns[v] + j, scale] += self.share * row[j]
-                        self.information[scale, scale] += self.share * row[TERMS] * (2 if u < v else 1)
+                    by_scale[u][i] += block[WIDTH * i + TERMS]
+                    by_scale[v][i] += block[WIDTH * TERMS + i] * (u < v)
+                for i in range(TERMS):
+                    sums, row = &self.information[columns[u] + i, columns[v]], block + WIDTH * i
+                    for j in range(TERMS):
+                        sums[j] += share * row[j]
             v += 1
+        for u in range(v):
+            for i in range(WIDTH):
+                self.information[columns[u] + i if i < TERMS else scale, scale] += share * by_scale[u][i]

@@ -11,6 +11,7 @@ from .recent cimport FAR_PX, NEAR_PX, Recent
 
 cdef double KNOCK_PX = 1.5  # a smaller shift is left to the adjustment of all cameras
 cdef double PROBE_S = 0.1  # between the probes of a camera that fits
+cdef double PAIR_PROBE_S = 0.03  # and of one of two, while the bodies go on as before
 cdef double JUMP_S = 0.11  # in which a jump must be judged
 cdef double FITTED_S = 0.07  # besides a round of probes, within which a body must have fitted to show a jump
 cdef double KNOWN_S = 0.2  # and for which it must have been followed
@@ -65,7 +66,7 @@ cdef class Lookout:
             self.recent.load(view)
             self.probe(c)
 
-    def watch(self, int64_t epoch_ns, int64_t t_ns, list views):
+    def watch(self, int64_t epoch_ns, int64_t t_ns, list views, rows):
         """Is shown each step. True if a camera has jumped, or has begun to fail."""
         cdef Recent recent = self.recent
         cdef tuple view
@@ -73,11 +74,14 @@ cdef class Lookout:
         cdef int c
         recent.epoch_ns, recent.t_s, recent.has_frames = epoch_ns, (t_ns - epoch_ns) * 1e-9, len(views) > 0
         recent.strained = False
+        cdef bint pair = recent.in_use == 2, calm = pair and recent.uneventful(rows) and not recent.held_s
         if self.jumping >= 0 and not 0 <= recent.t_s - self.jump_s <= JUMP_S:
             self.jumping, recent.held_s = -1, 0
         for view in views:
             c = recent.note(view)
-            if recent.in_use != 2 and not 0 < self.watches[c].failed < PRESSED:
+            if calm and not self.watches[c].failed and fabs(recent.t_s - self.watches[c].probed_s) < PAIR_PROBE_S:
+                continue
+            if not pair and not 0 < self.watches[c].failed < PRESSED:
                 if not spare or fabs(recent.t_s - self.watches[c].probed_s) < PROBE_S * max(1.0, recent.cameras / 8.0):
                     continue
                 spare = False
@@ -146,7 +150,7 @@ cdef class Lookout:
         cdef Recent recent = self.recent
         cdef Watch* watch = &self.watches[camera]
         cdef Pattern pattern
-        cdef double rough_px, t_s = recent.t_s
+        cdef double rough_px, t_s = recent.t_s, since_s = min(fabs(t_s - watch.probed_s), PROBE_S)
         cdef bint found, fits, pair = recent.in_use == 2
         cdef int _, c
         watch.probed_s = t_s
@@ -157,7 +161,7 @@ cdef class Lookout:
         if recent.blob_count < 3 or not recent.live(watch.next_body):
             return
         found = recent.find(camera, watch.next_body, FAR_PX if watch.failed > 1 or pair else NEAR_PX, &pattern)
-        rough_px = watch.roughest_px * max(0.0, 1 - recent.feeds[camera].period_s / ROUGH_S)
+        rough_px = watch.roughest_px * max(0.0, 1 - since_s / ROUGH_S)
         watch.roughest_px = max(rough_px, pattern.shift_px if found else 0)
         fits = found and pattern.shift_px < max(KNOCK_PX, 3 * recent.noise_px) + pair * watch.usual_px
         if fits:
@@ -189,6 +193,7 @@ cdef class Lookout:
         cdef Watch* watch = &self.watches[camera]
         cdef const Watch* jumping = &self.watches[self.jumping]
         cdef double share, period_s = recent.feeds[camera].period_s
+        cdef double round_s = (recent.body_count + 1) * max(period_s, PAIR_PROBE_S)
         cdef Pattern pattern
         cdef int b, tried = 0
         cdef bint found, fitted
@@ -204,7 +209,7 @@ cdef class Lookout:
             if not found or self.jump_s - recent.bodies[b].found_s < KNOWN_S:  # a new body can only clear a camera
                 continue
             watch.found, watch.most_px = watch.found + 1, max(watch.most_px, pattern.shift_px)
-            fitted = self.jump_s - self.fitted_s[camera, b] < (recent.body_count + 1) * period_s + FITTED_S
+            fitted = self.jump_s - self.fitted_s[camera, b] < round_s + FITTED_S
             if camera == self.jumping and fitted and self.jump_body in (-1, b):
                 # An old pose that merely runs off does so in every frame since.
                 share = min(0.15, 0.5 * period_s / max(recent.t_s - recent.bodies[b].t_s, 1e-3))

@@ -172,7 +172,7 @@ cdef class PoseUncertainty:
         cdef double swing[3]
         cdef double variance, range2 = 1
         cdef int k, i
-        added.due_s = self.recent.t_s + STALE_S * (1 + 0.1 * (body % 8))
+        added.due_s = self.recent.t_s + STALE_S * (max(1.0, self.recent.cameras / 16.0) + 0.1 * (body % 8))
         if self.count:
             range2 = self.carry(&self.draws[0, 0, 0], self.count, pose.p, pose.v, errors)
         if not range2:

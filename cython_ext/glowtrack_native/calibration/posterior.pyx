@@ -168,8 +168,9 @@ cdef class Posterior:
 
     def draws(self, const double[:, ::1] normals):
         """Returns errors of the first terms, one row for each row of standard normal numbers."""
-        result = np.zeros((normals.shape[0], normals.shape[1]))
+        result = np.zeros((normals.shape[1], normals.shape[0]))
         cdef double[:, ::1] errors = result
+        cdef double[::1] numbers = np.zeros(normals.shape[0])
         cdef int i, count = 0
         for i in range(self.solved.count):
             if self.solved.terms[i] < normals.shape[1]:
@@ -177,10 +178,10 @@ cdef class Posterior:
         self.spare.gather(self.solved, &self.order[0], count)
         while self.spare.count:
             self.spare.condition()
-            self.add_draws(normals, errors)
+            self.add_draws(normals, numbers, errors)
             if self.tired(self.spare.count):
                 yield
-        return result
+        return result.T.copy()
 
     cdef bint tired(self, int64_t rows) noexcept:
         """Counts a pivot of so many rows. True if that ends a slice."""
@@ -239,16 +240,19 @@ cdef class Posterior:
                     self.order[count], count = i, count + 1
         return count - others
 
-    cdef void add_draws(self, const double[:, ::1] normals, double[:, ::1] errors) noexcept:
-        """The column that was last conditioned on is a column of a Cholesky factor."""
+    cdef void add_draws(self, const double[:, ::1] normals, double[::1] numbers, double[:, ::1] errors) noexcept:
+        """The column that was last conditioned on is a column of a Cholesky factor. `errors` is by term."""
         cdef Block block = self.spare
         cdef const double* column = &block.panel[block.waiting - 1, 0]
-        cdef int d, i, k = block.count
+        cdef double* row
+        cdef double factor
+        cdef int d, i, k = block.count, draws = numbers.shape[0]
+        for d in range(draws):
+            numbers[d] = normals[d, block.terms[k]] / sqrt(column[k])
         for i in range(k + 1):
-            self.column[i] = column[i] / sqrt(column[k]) * self._sigmas[block.terms[i]]
-        for d in range(normals.shape[0]):
-            for i in range(k + 1):
-                errors[d, block.terms[i]] += normals[d, block.terms[k]] * self.column[i]
+            row, factor = &errors[block.terms[i], 0], column[i] * self._sigmas[block.terms[i]]
+            for d in range(draws):
+                row[d] += factor * numbers[d]
 
 
 def quadratic_form(const double[:, ::1] upper, const double[::1] x):

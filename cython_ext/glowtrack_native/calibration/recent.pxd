@@ -26,6 +26,9 @@ cdef struct Feed:  # one camera's
 cdef struct Latest:  # a body's last pose from the cameras, at its markers' mean
     double t_s
     Pose pose
+    double origin[3]  # as in its row, with its velocity and number of rays
+    double origin_v[3]
+    int rays
     double found_s  # since when it has been followed
     double tracked_s  # when it was last more than predicted
 
@@ -52,6 +55,7 @@ cdef class Recent:
 
     cdef int note(self, tuple view) except -1
     cdef int follow(self, object rows) except -1
+    cdef int uneventful(self, object rows) except -1
     cdef int load(self, tuple view) except -1
     cdef bint live(self, int body) noexcept nogil
     cdef bint fresh(self, int camera) noexcept nogil

@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, fabs, rint
 from libc.stdint cimport int32_t
 
 from ..geometry.cameras cimport Camera, in_image, project
-from ..geometry.linalg cimport add_scaled, cross, quat_to_matrix, rotate
+from ..geometry.linalg cimport add_scaled, cross, distance2, quat_to_matrix, rotate
 from ..geometry.memory cimport reserve
 from .camera_terms cimport OFFSET, TERMS
 from .keyframe_fit cimport place_marker
@@ -138,7 +138,8 @@ cdef class Recent:
                 pose[0], self.bodies[b].t_s = (<const Pose*>(row + self.pose_at))[0], self.t_s
                 if (<const int32_t*>row)[0] == TRACKED:
                     self.bodies[b].tracked_s = self.t_s
-                self.strained |= self.in_use == 2 and (<const double*>(row + self.error_at))[0] > STRAIN * self.noise_px
+                self.bodies[b].origin, self.bodies[b].origin_v = pose.p, pose.v
+                self.bodies[b].rays = (<const int32_t*>row)[1]
                 quat_to_matrix(pose.q, R)
                 rotate(R, &self.centres[b, 0], arm)
                 cross(pose.w, arm, swing)
@@ -146,6 +147,34 @@ cdef class Recent:
                 add_scaled(pose.v, 1, swing)
         PyBuffer_Release(&buffer)
         return 0
+
+    cdef int uneventful(self, object rows) except -1:
+        """1 if every body has gone on as before, with all its rays. No camera's image has then jumped."""
+        cdef Py_buffer buffer
+        cdef const char* row
+        cdef const Latest* latest
+        cdef const Camera* camera
+        cdef double expected[3]
+        cdef double stray2, most_px = 0.3 + 2 * self.noise_px
+        cdef bint calm = True
+        cdef int b, c
+        PyObject_GetBuffer(rows, &buffer, PyBUF_SIMPLE)
+        for b in range(min(self.body_count, buffer.len // self.row_size)):
+            row, latest = <const char*>buffer.buf + b * self.row_size, &self.bodies[b]
+            if (<const int32_t*>row)[0] and (<const double*>(row + self.error_at))[0] > STRAIN * self.noise_px:
+                self.strained = True
+            if not self.live(b):
+                continue
+            calm &= (<const int32_t*>row)[1] >= latest.rays
+            expected = latest.origin
+            add_scaled(expected, self.t_s - latest.t_s, latest.origin_v)
+            stray2 = distance2(expected, <const double*>(row + self.pose_at)) / (most_px * most_px)
+            for c in range(self.cameras):
+                camera = &self.keyframes.used.cameras[c]
+                if self.feeds[c].in_use:
+                    calm &= stray2 * camera.lens.fx * camera.lens.fx < distance2(expected, camera.centre)
+        PyBuffer_Release(&buffer)
+        return calm and not self.strained
 
     cdef int load(self, tuple view) except -1:
         cdef Py_buffer buffer

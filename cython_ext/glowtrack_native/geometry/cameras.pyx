@@ -13,17 +13,18 @@ cdef double LEAST_SLOPE = 0.02  # of the distorted radius; below this a pixel no
 
 cdef double fold_limit(const Lens* lens) noexcept nogil:
     """Walks out from the axis for as long as the distorted radius keeps growing."""
-    cdef double step = 0.002, angle = 0, slope
+    cdef double step = 0.002, angle = 0, slope, radius = 0, turn = tan(step)
+    cdef Lens radial = lens[0]
     cdef double d[2]
     cdef double J[4]
+    radial.k[2] = radial.k[3] = radial.k[8] = radial.k[9] = 0  # these cancel between the two sides of the axis
     while angle + step < (M_PI if lens.fisheye else 1.5):
         if lens.fisheye:
             fisheye_radius(lens.k, angle + step, &slope)
         else:
-            distort(lens, tan(angle + step), 0, d, J)
+            radius = (radius + turn) / (1 - radius * turn)  # the tangent of the next angle
+            distort(&radial, radius, 0, d, J)
             slope = J[0]
-            distort(lens, -tan(angle + step), 0, d, J)
-            slope = (slope + J[0]) / 2  # the tangential terms cancel
         if not slope > LEAST_SLOPE:
             break
         angle += step

@@ -33,6 +33,7 @@ FEW_SIGHTINGS = 100
 MATURE = (
     60  # keyframes, of up to 8 cameras, from which a term stays free; with fewer, a late clock may pass for a shift
 )
+MANY_CAMERAS = 16  # each of which is then nearly independent of any other
 DRAWS = 24
 PLACED_M = 0.001  # the uncertainty of a moved camera's centre that is good enough
 
@@ -112,8 +113,8 @@ class Adjustment:
         """Sums the keyframes afresh: those of the cameras that are `solving`, or else all."""
         self._focus = chosen(solving)
         self.focused, self._weighed_px[:] = bool(self._focus), self.sigmas_px
-        self.keyframes.calibrate(self.used, self._values)
         self.keyframes.begin_sweep(self._focus or range(len(solving)))
+        self.keyframes.calibrate(self.used, self._values)
         self.keyframes.comparing = self.focused or self.worthwhile
 
     def rebase(self, index: int, posed: Camera, moved_m: float) -> None:
@@ -174,6 +175,8 @@ class Adjustment:
         scale_shows = np.count_nonzero(in_use & ~moved) >= 2  # or else the bodies give the rig its scale
         free = posterior.free[:count].reshape(-1, TERMS)
         free[:], posterior.free[count:] = self._free_terms(in_use, solving, cautious), scale_shows
+        if not self.focused and np.count_nonzero(in_use) >= MANY_CAMERAS:
+            selection.screen(self._information, self._gradient, self.trial, self.used, self._index, free)
         posterior.mean[:count], posterior.mean[count:] = self.used.ravel(), self._proven_scales
         posterior.proven[:count] = self.used.ravel() != 0 if self._mature and not self.focused else False
         trial = posterior.mean[:count].reshape(-1, TERMS)
@@ -183,9 +186,9 @@ class Adjustment:
                 yield from selection.select_for_solving(posterior, self._index, solving, surely_moved)
             else:
                 yield from selection.select_for_refining(posterior, self._index, self._line_times_s, seen, moved)
-                if np.count_nonzero(in_use) == 2 and self._mature and free[:, TURN].any():
-                    yield from selection.select_scales(posterior, self._scale_index)
             errors = yield from posterior.draws(self._normals)
+            if np.count_nonzero(in_use) == 2 and scale_shows and free[:, TURN].any():  # the errors still allow for them
+                yield from selection.select_scales(posterior, self._scale_index)
         except FloatingPointError:
             posterior.mean[:] = np.nan
         if not np.isfinite(posterior.mean.sum()) or np.abs(trial[:, OFFSET]).max() > LONGEST_OFFSET_S:
@@ -251,8 +254,9 @@ class Adjustment:
         return np.concatenate([*self._index[cameras], self._scale_index])
 
     def _misweighed(self, seen: Bools) -> bool:
-        ratios = (self.sigmas_px / self._weighed_px)[seen]
-        return bool(max(ratios.max(), 1 / ratios.min()) > REWEIGH)
+        """Among many cameras, a few may count for too little."""
+        ratios = sorted((self.sigmas_px / self._weighed_px)[seen].tolist())
+        return bool(max(ratios[-1], 1 / ratios[len(ratios) // MANY_CAMERAS * 4]) > REWEIGH)
 
     def assume_error(self, index: int, turn_rad: float, shift_m: float) -> None:
         """Until the next step, this camera's pose is all that is uncertain."""

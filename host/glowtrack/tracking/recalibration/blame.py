@@ -10,7 +10,7 @@ import numpy as np
 from glowtrack.geometry.arrays import Floats
 from glowtrack.rig.model import Camera
 from glowtrack.tracking.recalibration.lineup import NUDGED_M, Lineup
-from glowtrack.tracking.recalibration.selection import BODY_SCALE, CLEAR, DRIFT
+from glowtrack.tracking.recalibration.selection import BODY_SCALE, CLEAR, DRIFT, weigh_priors
 from glowtrack.tracking.recalibration.terms import SHIFT, TERMS, TURN, changed, chosen
 from glowtrack.tracking.recalibration.verdicts import HOPELESS_CELLS, REFINING_CELLS, SOLVING_CELLS
 
@@ -29,15 +29,6 @@ def _prior_sigmas(bodies: int, scale: float) -> Floats:
     for camera, own in enumerate(sigmas[KNOCKED]):
         own[camera, TURN], own[camera, SHIFT] = KNOCK_RAD, NUDGED_M / 2
     return np.hstack([sigmas.reshape(4, -1), np.full((4, bodies), scale)])
-
-
-def weigh_accounts(information: Floats, gradient: Floats, sigmas: Floats) -> tuple[Floats, Floats, Floats]:
-    """The log evidence, mean and covariance under each row of priors. The normal equations hold at their centre."""
-    scales = sigmas[:, :, None] * sigmas[:, None]
-    normal = information * scales + np.eye(len(gradient))
-    covariances = np.linalg.inv(normal) * scales
-    means = covariances @ gradient
-    return (means @ gradient - np.linalg.slogdet(normal)[1]) / 2, means, covariances
 
 
 class Blame:
@@ -90,7 +81,7 @@ class Blame:
         """A guess in use gives way to each new trial, or the bodies might be lost, and no keyframe come."""
         adjustment, count, guessing = self._adjustment, 2 * TERMS, self.guessing
         information, gradient = adjustment.normal_equations(self.pair, self._before)
-        evidence, means, covariances = weigh_accounts(information, gradient, self._sigmas)
+        evidence, means, covariances = weigh_priors(information, gradient, self._sigmas)
         odds = evidence + np.array([0, 0, self._odds, self._odds])
         shares = np.exp(odds - np.logaddexp.reduce(odds))
         leapt = adjustment.propose(self.pair, self._before + means[odds.argmax()])

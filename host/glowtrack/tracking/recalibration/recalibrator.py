@@ -58,9 +58,10 @@ class Recalibrator:
         self._blame = Blame(lineup)
         self._suspects = Suspects(lineup, self._blame)
         count = len(rig.cameras)
-        self._sweep_hz = SWEEP_HZ * max(count / 32, 1)
+        self._costliness = max(count / 32, 1)
+        self._sweep_hz = SWEEP_HZ * self._costliness
         self._collector = Collector(lineup.adjustment.recent, self._sweep_hz)
-        turns = max(count / 8, 1)  # many cameras take turns, and few views say little
+        turns = min(max(count / 8, 1), 4)  # many cameras take turns, and their errors average out; few views say little
         self._keyframe_s = KEYFRAME_S[0] * min(count / 4, 1) / turns, KEYFRAME_S[1] / turns
         self._look, self._widen = lineup.lookout.watch, lineup.adjustment.uncertainty.widen
         self._collect = self._collector.collect
@@ -83,7 +84,7 @@ class Recalibrator:
 
     def watch(self, epoch_ns: int, t_ns: int, views: list[View], rows: Table) -> None:
         """Is shown each step before its poses leave. It widens their covariances, and may call one `predicted`."""
-        if self._look(epoch_ns, t_ns, views):
+        if self._look(epoch_ns, t_ns, views, rows):
             self._look_ns = min(self._look_ns, self._t_ns + SLICE_NS)
             self._due_ns = min(self._due_ns, self._look_ns)
             if self._lineup.lookout.jumped >= 0:
@@ -121,11 +122,14 @@ class Recalibrator:
             self._stir(at_once=bool(self._blame.pair))
         if self._blame.pair:
             self._weigh(kernel)
-        elif self._solution is None and keyframes.swept:
-            if t_ns >= self._solve_ns and keyframes.summed != self._summed and keyframes.count >= FEWEST_KEYFRAMES:
+        elif self._solution is None:
+            fresh = keyframes.summed != self._summed and keyframes.count >= FEWEST_KEYFRAMES
+            if t_ns >= self._solve_ns and keyframes.swept and fresh:
                 self._solution = self._solve(kernel)
             elif t_ns >= self._judge_ns:
                 self._judge()
+            elif not keyframes.swept:
+                pass
             elif self._adjustment.focused and self._adjustment.promising and self._collector.unmatched_s() > STARVED_S:
                 verdicts.rescue(self._lineup)
             elif keyframes.surprised and t_ns >= self._surprise_ns:
@@ -196,7 +200,7 @@ class Recalibrator:
         if leapt or was_focused != adjustment.focused or (adjustment.focused and keyframes.growing):
             self._stirred_ns = t_ns
         least_ns, most_ns = (REST_NS[0] // 2, SECOND_NS) if adjustment.focused else REST_NS
-        rest_ns = (t_ns - self._stirred_ns) * (1 if adjustment.promising else 2)
+        rest_ns = (t_ns - self._stirred_ns) * (1 if adjustment.promising else 2) * self._costliness
         if rest_ns < 2 * ROUGH_NS and (adjustment.retimes or adjustment.uncertainty.offset_s2):
             rest_ns = 0
         if adjustment.astray and keyframes.growing:

@@ -13,6 +13,7 @@ DRIFT = np.array([*[np.radians(0.1)] * 3, *[0.002] * 3, 0.01, 1e-5, 0.0015, 2, 2
 MOVED_RAD = 0.1
 BODY_SCALE = 0.02
 CLEAR = 4.0  # nats
+HINT = 2.5  # standard deviations
 LEAST_OFFSET_S = 1e-4  # cameras that share a trigger are best left in step
 
 
@@ -36,6 +37,29 @@ def stands_out(information: Floats, gradient: Floats, posterior: Posterior, inde
     gains = (gradient[index] * np.linalg.solve(blocks, gradient[index][..., None])[..., 0]).sum(axis=1)
     scales = gradient[index.size :] ** 2 / (information.diagonal()[index.size :] + BODY_SCALE**-2)
     return not (gains.mean() < 0.7 * TERMS and gains.max() < 1.5 * TERMS and scales.max() < 2 * CLEAR)
+
+
+def weigh_priors(information: Floats, gradient: Floats, sigmas: Floats) -> tuple[Floats, Floats, Floats]:
+    """The log evidence, mean and covariance, for stacks of small normal equations that hold at their priors' centres."""
+    scales = sigmas[..., None] * sigmas[..., None, :]
+    normal = information * scales + np.eye(sigmas.shape[-1])
+    covariances = np.linalg.inv(normal) * scales
+    means = (covariances @ gradient[..., None])[..., 0]
+    return ((means * gradient).sum(axis=-1) - np.linalg.slogdet(normal)[1]) / 2, means, covariances
+
+
+def screen(information: Floats, gradient: Floats, trial: Floats, used: Floats, index: Ints, free: Bools) -> None:
+    """Fixes the rare terms that the cameras, each by itself, give no hint of. The solution's cost is their count cubed."""
+    blocks = information[index[:, :, None], index[:, None]]
+    at_base, sigmas = gradient[index] + (blocks @ trial[..., None])[..., 0], DRIFT * free
+    odds, means, covariances = weigh_priors(blocks, at_base, sigmas)
+    if free[:, LENS_SHAPE].any() and not used[:, LENS_SHAPE].any():
+        sigmas[:, LENS_SHAPE] = 0
+        plain = weigh_priors(blocks, at_base, sigmas)
+        if (odds - plain[0]).sum() < 0:
+            free[:, LENS_SHAPE], (_, means, covariances) = False, plain
+    for term in (OFFSET, LINE_TIME):
+        free[:, term] &= (used[:, term] != 0) | (means[:, term] ** 2 > HINT**2 * covariances[:, term, term])
 
 
 def select_for_solving(posterior: Posterior, index: Ints, solving: Bools, surely_moved: Bools) -> Iterator[None]:
