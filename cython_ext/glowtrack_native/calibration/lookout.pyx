@@ -10,6 +10,7 @@ from .patterns cimport Pattern
 from .recent cimport FAR_PX, NEAR_PX, Recent
 
 cdef double KNOCK_PX = 1.5  # a smaller shift is left to the adjustment of all cameras
+cdef double SMALL_PX = 6  # a shift that a rough calibration, or the edge of a lens, can also give
 cdef double PROBE_S = 0.1  # between the probes of a camera that fits
 cdef double PAIR_PROBE_S = 0.03  # and of one of two, while the bodies go on as before
 cdef double JUMP_S = 0.11  # in which a jump must be judged
@@ -106,10 +107,10 @@ cdef class Lookout:
         least = max(FAILING, 2 * live)
         return [c for c in range(self.recent.cameras if live else 0) if self.watches[c].failed >= least]
 
-    def examine(self, int camera):
+    def examine(self, int camera, bint borne_out):
         """Whether a misfit shows the patterns shifted; how many others, up to two, vouch for some bodies; and those.
 
-        None while a small shift has yet to last.
+        None while a small shift has yet to last, or the calibration has never been `borne_out`.
         """
         cdef Recent recent = self.recent
         cdef const Watch* watch = &self.watches[range(recent.cameras)[camera]]
@@ -128,11 +129,11 @@ cdef class Lookout:
                         witnesses, others_px = witnesses + 1, others_px + shift_px / 2
             most = max(most, witnesses)
             vouched[witnesses].append(b)
-            if witnesses >= min(2, recent.in_use - recent.feeds[camera].in_use) and shifted_px < 3 * KNOCK_PX:
+            if witnesses >= min(2, recent.in_use - recent.feeds[camera].in_use) and shifted_px < SMALL_PX:
                 shift_px = self.shift_px(camera, b, FAR_PX)
                 if max(KNOCK_PX, 3 * others_px) < shift_px < INFINITY:
                     shifted_px = max(shifted_px, shift_px)
-        if 0 < shifted_px < 3 * KNOCK_PX and recent.t_s - watch.failed_s < LASTING_S:
+        if 0 < shifted_px < SMALL_PX and (recent.t_s - watch.failed_s < LASTING_S or not borne_out):
             return None
         shifted = shifted_px > 0 and watch.shifted >= 6 and 3 * watch.shifted >= min(watch.failed, PRESSED)
         return shifted, most, vouched[most]

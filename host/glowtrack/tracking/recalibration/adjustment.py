@@ -57,6 +57,7 @@ class Adjustment:
         self.worthwhile = False  # the trial differs from what is used by more than its own uncertainty
         self.promising = False  # and it would fit far better
         self.rough = False  # it turns every camera that has seen a body
+        self.borne_out = False  # at some time, no trial would have fitted far better
         self.astray = False  # it is still unsure where a moved camera stands
         self.focused = False  # the sums are only of cameras that are being solved
         self._focus, self._weighed_px = [0], self.sigmas_px.copy()
@@ -157,6 +158,7 @@ class Adjustment:
             else:
                 self.worthwhile = self.promising = self.rough = False
                 self._errors = self._errors[:0]
+            self.borne_out |= not self.promising
             if leapt and not focus:  # the misses were not noise
                 np.minimum(self.sigmas_px, START_SIGMA_PX, out=self.sigmas_px)
             if self.uncertainty.offset_s2 and not (self.promising or focus):

@@ -128,7 +128,7 @@ class Suspects:
         """Only bodies that two other cameras show are surely in the world, unless the rig has no more."""
         lineup, case = self._lineup, self._cases[index]
         camera, pair = lineup.cameras[index], lineup.in_use.sum() <= 2
-        shifted, others, bodies = self._lookout.examine(index) or (False, 0, [])
+        shifted, others, bodies = self._lookout.examine(index, lineup.adjustment.borne_out) or (False, 0, [])
         if others < 2 - pair or (shifted and lineup.solving[index]):
             case.not_before_ns = t_ns + AGAIN_NS
             return
