@@ -136,7 +136,7 @@ cdef class Collector:
             recent.load(view)
             if fabs(recent.frame_s - recent.t_s) > 2.5 * feed.period_s + 0.02 * (not feed.in_use):
                 return 0
-            if not recent.find(camera, keyframe.body, FAR_PX if feed.solving or recent.in_use == 2 else NEAR_PX, &pattern):
+            if not recent.find(camera, keyframe.body, FAR_PX if feed.solving or feed.failing else NEAR_PX, &pattern):
                 return 0
             extras = view[4]
             for m in range(pattern.count):

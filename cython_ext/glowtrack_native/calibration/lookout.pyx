@@ -168,7 +168,7 @@ cdef class Lookout:
         if fits:
             watch.usual_px += 0.1 * (pattern.shift_px - watch.usual_px)
         if fits or (pair and not found and pattern.unmoved >= 2):  # its other markers are hidden
-            watch.failed = watch.shifted = 0
+            watch.failed = watch.shifted = recent.feeds[camera].failing = 0
             self.fitted_s[camera, watch.next_body] = t_s
             return
         if not watch.failed:
@@ -181,6 +181,7 @@ cdef class Lookout:
         if found and watch.failed < 3 and (pattern.shift_px > watch.leap_px or t_s > watch.leap_s + 1):
             watch.leap_px, watch.leap_s = pattern.shift_px, t_s
         recent.strained |= pair and found
+        recent.feeds[camera].failing = pair and watch.failed >= 2
         watch.failed = min(watch.failed + 1, 1 << 20)
         watch.shifted = min(watch.shifted + found, PRESSED)
         self.alarmed |= FAILING <= watch.failed < PRESSED

@@ -18,6 +18,7 @@ cdef enum:  # as in glowtrack.tracking.results
 
 cdef struct Feed:  # one camera's
     bint in_use, solving
+    bint failing  # it is one of two, and shows no body where it is tracked
     double latest_s, period_s, jitter_s2
     double interval_s  # the latest
     int odd  # intervals in a row that are like the one before, and unlike the period

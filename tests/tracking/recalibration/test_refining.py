@@ -137,3 +137,20 @@ def test_stamps_that_jitter_widen_the_covariance():
     certain = sigmas_mm <= 1e3 * world.rig.settings.tracked_limit_m
     assert certain[tracked].all() and tracked[certain].mean() > 0.9 and 0.9 < certain.mean() < 1
     assert np.mean((errors.mm < 2 * sigmas_mm)[tracked]) > 0.9
+
+
+@pytest.mark.parametrize("seed", [5, 10, 41])
+def test_no_camera_of_a_rough_rig_is_called_knocked_while_one_body_is_slow_to_get_about(seed):
+    world = room(seed, 3, 1, miss_rate=0.05, rate_hz=60)
+    assert {kind for kind, _ in said(run(world, 8, spoilt(world.rig, seed))[2])} == {"camera_drifted"}
+
+
+@pytest.mark.slow
+def test_a_large_rig_still_finds_one_late_clock_and_one_wrong_lens():
+    """Its solutions leave out the rare terms that no camera gives a hint of."""
+    world = room(0, 16, 3, rate_hz=60, synchronised=False)
+    lens = world.rig.cameras[5].lens
+    rig = with_camera(world.rig, 5, lens=replace(lens, dist=lens.dist + np.eye(len(lens.dist))[0] * 0.015))
+    cameras = run(world, 30, with_camera(rig, 2, time_offset_s=0.0008))[0].rig.cameras
+    assert abs(cameras[2].time_offset_s) < 1e-4 and abs(cameras[5].lens.dist[0] - lens.dist[0]) < 0.007
+    assert [camera.time_offset_s for camera in cameras[3:]] == [0] * 13

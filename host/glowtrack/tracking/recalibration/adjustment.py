@@ -204,7 +204,7 @@ class Adjustment:
         gain = quadratic_form(self._information, (trial - self.used).ravel())
         if not self.keyframes.comparing or (leapt and not self.focused):
             self.scores[:] = 0
-        self.worthwhile = gain > int(np.count_nonzero(free)) / (4 if self.focused else 2)
+        self.worthwhile = gain > int(np.count_nonzero(free)) / (4 if self.focused else 8 if self.astray else 2)
         self.promising = self.worthwhile and gain > PROMISING * sightings
         all_used = not self.focused or bool(in_use[solving].all())
         self._misfit = REPEATS * gain / sightings * all_used
@@ -232,6 +232,7 @@ class Adjustment:
         self.keyframes.recall()
         self.keyframes.calm()
         self.begin_sweep(np.zeros(len(self.base), bool))
+        self.publish()
 
     def normal_equations(self, cameras: list[int], at: Floats) -> tuple[Floats, Floats]:
         """Of these cameras' terms and the bodies' scales, `at` those values."""

@@ -52,6 +52,21 @@ class Blame:
         """Whether a guess is in use."""
         return bool(self.pair) and bool((self._adjustment.used[self.pair] != _terms(self._before)).any())
 
+    def inherit(self, t_ns: int, previous: "Blame") -> None:
+        """Takes up an open question, from the poses that the cameras had before it, unless they have new ones."""
+        lineup, pair = self._lineup, chosen(self._lineup.in_use)
+        now, then = [lineup.cameras[each] for each in pair], [previous._lineup.cameras[each] for each in previous.pair]
+        same = bool(then) and self.applies and all(map(Camera.same_place_as, now, then))
+        lineup.reporter.inherit(previous._lineup.reporter, same)
+        if not same:
+            return
+        self._begin(t_ns, 0)
+        for index, old, terms in zip(pair, previous.pair, _terms(previous._before), strict=True):
+            if previous.guessing:
+                self._adjustment.rebase(index, changed(previous._adjustment.base[old], terms), 0)
+                self.guess(t_ns, index, lineup.cameras[index])
+        self._odds = CLEAR if previous.guessing else previous._odds
+
     def suspect(self, t_ns: int, kept: int) -> None:
         """On a misfit in the latest `kept` keyframes. False alarms, such as a flawed lens gives, are remembered."""
         alarms = self._alarms(t_ns)
@@ -110,18 +125,19 @@ class Blame:
         knock = odds[KNOCKED].max() - odds[: KNOCKED.start].max()
         if knock > CLEAR and np.degrees(np.linalg.norm(turn)) > LEAST_KNOCK_DEG:
             final = cells >= (REFINING_CELLS if lead > CLEAR and knock > 2 * CLEAR else HOPELESS_CELLS)
-            if lead <= CLEAR if final else waited_ns > TELL_NS:
+            lasting = waited_ns > TELL_NS and (self.guessing or knock > 2 * CLEAR)
+            if lead <= CLEAR if final else lasting:
                 likelier, other = (self._lineup.cameras[self.pair[k]] for k in (which, 1 - which))
                 self._lineup.reporter.suspect(likelier, other, final)
             if final:
                 self._convict(t_ns, which, turn)
         elif odds[NOTHING] > odds[DRIFTED] and knock < -CLEAR and self._adjustment.keyframes.summed >= SOLVING_CELLS:
-            self._restore()
-            self._dismiss(t_ns)
+            self._dismiss(t_ns, self._before)
         elif cells >= (REFINING_CELLS if knock < -CLEAR else HOPELESS_CELLS) or (waited_ns > PATIENCE_NS and knock < 0):
-            self._dismiss(t_ns)
+            self._dismiss(t_ns, self._before + means[DRIFTED])
 
-    def _dismiss(self, t_ns: int) -> None:
+    def _dismiss(self, t_ns: int, values: Floats) -> None:
+        self._settle_on(values)
         self._false_alarms, self._dismissed_ns = self._alarms(t_ns) + 1, t_ns
         self._lineup.reporter.acquit()
         self.drop()
@@ -132,12 +148,13 @@ class Blame:
     def _convict(self, t_ns: int, which: int, turn: Floats) -> None:
         index, terms = self.pair[which], _terms(self._before)[which].copy()
         terms[TURN] += turn
-        self._restore()
+        self._settle_on(self._before)
         self.pair = []
         self._lineup.start_solving(t_ns, index, changed(self._adjustment.base[index], terms))
 
-    def _restore(self) -> None:
-        self._adjustment.trial[self.pair] = _terms(self._before)
+    def _settle_on(self, values: Floats) -> None:
+        """They become the trial, and replace any guess."""
+        self._adjustment.trial[self.pair] = _terms(values)
         for index in self.pair if self.guessing else ():
             self._lineup.use_trial(index)
 

@@ -73,6 +73,7 @@ class Recalibrator:
         self._surprise_rest_ns, self._rough = SECOND_NS, False
         if previous:
             lineup.inherit(self._t_ns, previous._lineup)
+            self._blame.inherit(self._t_ns, previous._blame)
 
     def feel(self, samples: ImuSamples) -> None:
         self._suspects.feel(self._t_ns, samples)
@@ -128,14 +129,8 @@ class Recalibrator:
                 self._solution = self._solve(kernel)
             elif t_ns >= self._judge_ns:
                 self._judge()
-            elif not keyframes.swept:
-                pass
-            elif self._adjustment.focused and self._adjustment.promising and self._collector.unmatched_s() > STARVED_S:
-                verdicts.rescue(self._lineup)
-            elif keyframes.surprised and t_ns >= self._surprise_ns:
-                self._surprise_ns = t_ns + self._surprise_rest_ns
-                self._surprise_rest_ns = min(2 * self._surprise_rest_ns, 2 * REST_NS[1])
-                self._stir()
+            elif keyframes.swept:
+                self._idle()
         if self._solution is not None and next(self._solution, True):
             self._solution = None
         if keyframes.count < FEWEST_KEYFRAMES:
@@ -149,6 +144,14 @@ class Recalibrator:
         self._collector.sweep_hz = self._sweep_hz * (1 + urgent)
         waiting = self._solution or (self._blame.pair and t_ns >= self._solve_ns)
         self._due_ns = t_ns if waiting else min(self._look_ns, max(self._solve_ns, t_ns + 2 * SLICE_NS))
+
+    def _idle(self) -> None:
+        if self._adjustment.focused and self._adjustment.promising and self._collector.unmatched_s() > STARVED_S:
+            verdicts.rescue(self._lineup)
+        elif self._keyframes.surprised and self._t_ns >= self._surprise_ns:
+            self._surprise_ns = self._t_ns + self._surprise_rest_ns
+            self._surprise_rest_ns = min(2 * self._surprise_rest_ns, 2 * REST_NS[1])
+            self._stir()
 
     def _stir(self, at_once: bool = False) -> None:
         self._stirred_ns, self._solve_ns = self._t_ns, min(self._solve_ns, self._t_ns + (0 if at_once else REST_NS[0]))

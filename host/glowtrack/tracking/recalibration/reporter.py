@@ -34,6 +34,12 @@ class Reporter:
             self._suspect, words = likelier.name, wording.UNDECIDED if final else wording.EITHER
             self._notices.waiting.append(words.about(likelier.name, other=other.name))
 
+    def inherit(self, previous: "Reporter", still_open: bool) -> None:
+        if still_open:
+            self._suspect = previous._suspect
+        elif previous._suspect:
+            self._notices.waiting.append(wording.RENEWED.about(previous._suspect))
+
     def acquit(self) -> None:
         if self._suspect:
             self._notices.waiting.append(wording.UNMOVED.about(self._suspect))

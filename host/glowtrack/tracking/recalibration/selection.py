@@ -51,14 +51,14 @@ def weigh_priors(information: Floats, gradient: Floats, sigmas: Floats) -> tuple
 def screen(information: Floats, gradient: Floats, trial: Floats, used: Floats, index: Ints, free: Bools) -> None:
     """Fixes the rare terms that the cameras, each by itself, give no hint of. The solution's cost is their count cubed."""
     blocks = information[index[:, :, None], index[:, None]]
-    at_base, sigmas = gradient[index] + (blocks @ trial[..., None])[..., 0], DRIFT * free
-    odds, means, covariances = weigh_priors(blocks, at_base, sigmas)
+    at_base = gradient[index] + (blocks @ trial[..., None])[..., 0]
     if free[:, LENS_SHAPE].any() and not used[:, LENS_SHAPE].any():
-        sigmas[:, LENS_SHAPE] = 0
-        plain = weigh_priors(blocks, at_base, sigmas)
-        if (odds - plain[0]).sum() < 0:
-            free[:, LENS_SHAPE], (_, means, covariances) = False, plain
-    for term in (OFFSET, LINE_TIME):
+        sigmas = np.array([DRIFT * free] * 2)
+        sigmas[1, :, LENS_SHAPE] = 0
+        with_lenses, without = weigh_priors(blocks, at_base, sigmas)[0].sum(axis=1)
+        free[:, LENS_SHAPE] &= with_lenses > without
+    for term in (LINE_TIME, OFFSET):  # the one hides the other
+        _, means, covariances = weigh_priors(blocks, at_base, DRIFT * free)
         free[:, term] &= (used[:, term] != 0) | (means[:, term] ** 2 > HINT**2 * covariances[:, term, term])
 
 
