@@ -9,10 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from glowtrack.geometry.arrays import Bools, Floats, Ints
-from glowtrack.geometry.rotations import rotvec_from_matrix
 from glowtrack.rig.model import Camera, Rig
 from glowtrack.tracking.recalibration import selection
-from glowtrack.tracking.recalibration.terms import LENS_SHAPE, OFFSET, POSE, SHIFT, TERMS, TURN, changed, chosen
+from glowtrack.tracking.recalibration.noise import LOST_SIGMA_PX, START_SIGMA_PX, Noise, scatter_px
+from glowtrack.tracking.recalibration.terms import (
+    LENS_SHAPE,
+    OFFSET,
+    POSE,
+    SHIFT,
+    TERMS,
+    TURN,
+    changed,
+    chosen,
+    turn_between,
+)
 from glowtrack.tracking.results import POSE_ROW
 from glowtrack_native.calibration.keyframes import Keyframes
 from glowtrack_native.calibration.pose_uncertainty import PoseUncertainty
@@ -22,17 +32,12 @@ from glowtrack_native.geometry.cameras import CameraSet
 
 KEYFRAMES, KEYFRAMES_PER_CAMERA = 600, 25
 REPEATS = 2.0  # variances count this much more, since the errors of neighbouring frames are alike
-START_SIGMA_PX, LOST_SIGMA_PX, LEAST_SIGMA_PX = 0.3, 2.0, 0.02
-LOG_RAYLEIGH = np.log(2) - np.euler_gamma  # the mean log squared length of a 2D standard normal error
 LONGEST_OFFSET_S = 0.1
 UNCHECKED_S, CHECKED_S = 0.006, 0.001  # how late a camera may be until moving bodies have shown it
 PROMISING, LEAP = 0.1, 0.5  # of a variance, for each sighting
-REWEIGH, RENEW = 1.4, 1.5  # the sums are made afresh once a scatter has changed, or they outnumber the set, by so much
-STALE, KNOWN_SIGHTINGS = 1.25, 400  # times the least scatter that a camera has shown in so many
+RENEW = 1.5  # the sums are made afresh once they outnumber the set by so much
 FEW_SIGHTINGS = 100
-MATURE = (
-    60  # keyframes, of up to 8 cameras, from which a term stays free; with fewer, a late clock may pass for a shift
-)
+MATURE = 60  # keyframes, of up to 8 cameras, from which a term stays free; sooner, a late clock may pass for a shift
 MANY_CAMERAS = 16  # each of which is then nearly independent of any other
 DRAWS = 24
 PLACED_M = 0.001  # the uncertainty of a moved camera's centre that is good enough
@@ -47,11 +52,11 @@ class Adjustment:
         size = count * TERMS + bodies
         self._values = np.zeros(size)  # the trial, and then each body's scale
         self.used, self.trial = np.zeros((count, TERMS)), self._values[:-bodies].reshape(count, TERMS)
-        self._scales, self._proven_scales = self._values[-bodies:], np.zeros(bodies)
+        self._scales, self.proven_scales = self._values[-bodies:], np.zeros(bodies)
         self.moved_m = np.zeros(count)
-        self.sigmas_px = np.full(count, START_SIGMA_PX)
+        self._noise = Noise(count)
+        self.sigmas_px = self._noise.sigmas_px
         self._misfit, self._mature = 0.0, False
-        self._least_px = np.full(count, np.inf)
         self.scores = np.zeros((count, 3))
         self.centre_sigmas_m = np.full(count, np.inf)
         self.worthwhile = False  # the trial differs from what is used by more than its own uncertainty
@@ -60,12 +65,12 @@ class Adjustment:
         self.borne_out = False  # at some time, no trial would have fitted far better
         self.astray = False  # it is still unsure where a moved camera stands
         self.focused = False  # the sums are only of cameras that are being solved
-        self._focus, self._weighed_px = [0], self.sigmas_px.copy()
+        self._focus = [0]
         self._aside_px = self.sigmas_px.copy(), START_SIGMA_PX  # the noise of the keyframes that are set aside
         self._posterior, self._index = Posterior(size), selection.indices(count)
         self._scale_index = np.arange(count * TERMS, size, dtype=np.int64)
         self._line_times_s = np.array([camera.line_time_s for camera in rig.cameras])
-        self._information, self._gradient, self._scatter = np.zeros((size, size)), np.zeros(size), np.zeros((count, 3))
+        self._information, self._gradient = np.zeros((size, size)), np.zeros(size)
         self._normals = np.random.default_rng(0).normal(0, DRAWS**-0.5, (DRAWS, count * TERMS))
         self._errors, self._floating = np.zeros((0, count, TERMS)), False
 
@@ -75,14 +80,14 @@ class Adjustment:
         for own, body, centre in zip(markers, rig.bodies, centres, strict=True):
             own[: len(body.markers)] = body.markers - centre
         capacity = max(KEYFRAMES, KEYFRAMES_PER_CAMERA * count)
-        sums = self._information, self._gradient, self._scatter, self.scores
+        sums = self._information, self._gradient, self._noise.sums, self.scores
         self.keyframes = Keyframes(self._base, markers, capacity, 1 / REPEATS, self.sigmas_px, sums)
         self.recent = Recent(self.keyframes, counts, centres, POSE_ROW)
         self.recent.noise_px = START_SIGMA_PX
         self.uncertainty = PoseUncertainty(self.recent, POSE_ROW, rig.settings.tracked_limit_m)
         measured = any(camera.time_offset_s for camera in rig.cameras)
         self.uncertainty.offset_s2 = 0 if measured else UNCHECKED_S**2
-        self.begin_sweep(np.zeros(count, bool))
+        self.begin_sweep()
 
     @property
     def moved(self) -> Bools:
@@ -100,21 +105,21 @@ class Adjustment:
 
     @property
     def settled(self) -> bool:
-        """Whether many keyframes have borne out the calibration in use."""
-        return self.keyframes.count >= MATURE // 2 and not self.promising
+        """Whether many keyframes bear out the calibration in use. One that was fitted to them needs more."""
+        return self.keyframes.count >= MATURE * (2 if self.used.any() else 0.5) and not self.promising
 
     def camera(self, index: int) -> Camera:
         return changed(self.base[index], self.used[index])
 
     def unrefined(self, index: int) -> bool:
         """Whether the others have proved to be out, and this camera has yet to show how far it is."""
-        return self.rough and not self.moved_m[index] and self._scatter[index, 0] < FEW_SIGHTINGS
+        return self.rough and not self.moved_m[index] and self._noise.sightings[index] < FEW_SIGHTINGS
 
-    def begin_sweep(self, solving: Bools) -> None:
+    def begin_sweep(self, solving: Bools | None = None) -> None:
         """Sums the keyframes afresh: those of the cameras that are `solving`, or else all."""
-        self._focus = chosen(solving)
-        self.focused, self._weighed_px[:] = bool(self._focus), self.sigmas_px
-        self.keyframes.begin_sweep(self._focus or range(len(solving)))
+        self._focus = [] if solving is None else chosen(solving)
+        self.focused, self._noise.weighed_px[:] = bool(self._focus), self.sigmas_px
+        self.keyframes.begin_sweep(self._focus or range(len(self.base)))
         self.keyframes.calibrate(self.used, self._values)
         self.keyframes.comparing = self.focused or self.worthwhile
 
@@ -128,9 +133,7 @@ class Adjustment:
 
     def turn(self, index: int, turned: Camera, moved_m: float) -> None:
         """Uses this rotation, but keeps the base, to which the camera returns if it proves not to have moved."""
-        base = self.base[index]
-        assert turned.R is not None and base.R is not None
-        self.used[index, TURN], self.moved_m[index] = rotvec_from_matrix(turned.R @ base.R.T), moved_m
+        self.used[index, TURN], self.moved_m[index] = turn_between(self.base[index], turned), moved_m
         self.trial[index] = self.used[index]
 
     def forget(self, index: int) -> None:
@@ -140,17 +143,17 @@ class Adjustment:
 
     def fresh_sigmas_px(self) -> Floats:
         """Each camera's scatter under the trial, in keyframes that it was not fitted to."""
-        return _sigmas_px(self.scores[:, 2], np.maximum(self.scores[:, 0], 1), 0.75)
+        return scatter_px(self.scores[:, 2], np.maximum(self.scores[:, 0], 1), 0.75)
 
     def step(self, in_use: Bools, solving: Bools, surely_moved: Bools, cautious: bool) -> Generator[None, None, bool]:
         """Makes a new trial, and returns whether it is far from the last. Of cameras that are `solving`, only.
 
         A `cautious` step changes only the terms that have been changed before.
         """
-        seen, focus, leapt = self._scatter[:, 0] > 0, chosen(solving), False
+        seen, focus, leapt = self._noise.sightings > 0, chosen(solving), False
         stale = focus != self._focus
         if not stale and seen.any():
-            self._learn_noise(seen, in_use)
+            self.recent.noise_px = self._noise.learn(in_use)
             selection.set_priors(self._posterior.prior_sigmas, self.moved_m)
             touched = focus or self.used.any() or self.trial.any()
             if touched or selection.stands_out(self._information, self._gradient, self._posterior, self._index):
@@ -163,7 +166,7 @@ class Adjustment:
                 np.minimum(self.sigmas_px, START_SIGMA_PX, out=self.sigmas_px)
             if self.uncertainty.offset_s2 and not (self.promising or focus):
                 self._check_clocks(seen)
-            stale = (not focus and self._forget_stale()) or leapt or self._misweighed(seen)
+            stale = (not focus and self._forget_stale()) or leapt or self._noise.misweighed()
         self.keyframes.calm()
         if stale or self.keyframes.summed > RENEW * self.keyframes.count:
             self.begin_sweep(solving)
@@ -172,14 +175,14 @@ class Adjustment:
 
     def _solve(self, in_use: Bools, solving: Bools, surely_moved: Bools, cautious: bool) -> Generator[None, None, bool]:
         posterior, count, moved = self._posterior, self.used.size, self.moved
-        seen, sightings = (self._scatter[:, 0] > 0) & in_use, float(self._scatter[:, 0].sum())
+        seen, sightings = (self._noise.sightings > 0) & in_use, float(self._noise.sightings.sum())
         self._mature |= self.keyframes.count >= MATURE * max(len(self.base) / 8, 1) and not self.focused
         scale_shows = np.count_nonzero(in_use & ~moved) >= 2  # or else the bodies give the rig its scale
         free = posterior.free[:count].reshape(-1, TERMS)
         free[:], posterior.free[count:] = self._free_terms(in_use, solving, cautious), scale_shows
         if not self.focused and np.count_nonzero(in_use) >= MANY_CAMERAS:
             selection.screen(self._information, self._gradient, self.trial, self.used, self._index, free)
-        posterior.mean[:count], posterior.mean[count:] = self.used.ravel(), self._proven_scales
+        posterior.mean[:count], posterior.mean[count:] = self.used.ravel(), self.proven_scales
         posterior.proven[:count] = self.used.ravel() != 0 if self._mature and not self.focused else False
         trial = posterior.mean[:count].reshape(-1, TERMS)
         try:
@@ -194,13 +197,13 @@ class Adjustment:
         except FloatingPointError:
             posterior.mean[:] = np.nan
         if not np.isfinite(posterior.mean.sum()) or np.abs(trial[:, OFFSET]).max() > LONGEST_OFFSET_S:
-            self.trial[:], self._scales[:] = self.used, self._proven_scales
+            self.trial[:], self._scales[:] = self.used, self.proven_scales
             self.worthwhile = self.promising = False
             return False
         leapt = quadratic_form(self._information, posterior.mean - self._values) > LEAP * sightings
         self._values[:] = posterior.mean
         if scale_shows and not self.focused:
-            self._proven_scales = self._scales * (posterior.evidence_each(self._scale_index) > 0)
+            self.proven_scales = self._scales * (posterior.evidence_each(self._scale_index) > 0)
         gain = quadratic_form(self._information, (trial - self.used).ravel())
         if not self.keyframes.comparing or (leapt and not self.focused):
             self.scores[:] = 0
@@ -219,19 +222,18 @@ class Adjustment:
             self._errors, self._floating = errors.reshape(DRAWS, -1, TERMS)[: DRAWS * free.any()], floating
         return leapt
 
-    def set_aside(self, cameras: list[int], kept: int) -> Floats:
-        """Sums only the latest keyframes. Returns these cameras' terms in use and the bodies' scales, in one row."""
-        self.trial[:], self._aside_px = self.used, (self.sigmas_px.copy(), self.recent.noise_px)
-        self.worthwhile = self.promising = False
+    def set_aside(self, kept: int, scales: Floats) -> None:
+        """Sums only the latest keyframes, and goes back to these scales of the bodies."""
+        self.trial[:], self._scales[:], self.proven_scales[:] = self.used, scales, scales
+        self._aside_px, self.worthwhile, self.promising = (self.sigmas_px.copy(), self.recent.noise_px), False, False
         self.keyframes.set_aside(kept)
-        self.begin_sweep(np.zeros(len(self.base), bool))
-        return self._values[self._terms_of(cameras)]
+        self.begin_sweep()
 
     def recall(self) -> None:
         self.sigmas_px[:], self.recent.noise_px = self._aside_px
         self.keyframes.recall()
         self.keyframes.calm()
-        self.begin_sweep(np.zeros(len(self.base), bool))
+        self.begin_sweep()
         self.publish()
 
     def normal_equations(self, cameras: list[int], at: Floats) -> tuple[Floats, Floats]:
@@ -242,26 +244,27 @@ class Adjustment:
         return information, self._gradient[terms] + information @ (self._values[terms] - at)
 
     def propose(self, cameras: list[int], values: Floats) -> bool:
-        """Takes a trial that was solved elsewhere. True if the sums were far from it."""
-        seen, terms, change = self._scatter[:, 0] > 0, self._terms_of(cameras), np.zeros_like(self._values)
-        change[terms] = values - self._values[terms]
-        leapt = quadratic_form(self._information, change) > LEAP * self._scatter[:, 0].sum()
-        if seen.any():
-            self._learn_noise(seen, seen)
-            if leapt or self._misweighed(seen):
+        """Takes a solution of those equations. True if it is far from the trial.
+
+        The trial moves only with a sweep: sums from two trials would seem to show how the whole world stands.
+        """
+        terms, change = self._terms_of(cameras), np.zeros_like(self._values)
+        change[terms], sightings = values - self._values[terms], self._noise.sightings
+        leapt = bool(quadratic_form(self._information, change) > LEAP * sightings.sum())
+        if sightings.any():
+            self.recent.noise_px = self._noise.learn(sightings > 0)
+            if leapt or self._noise.misweighed():
                 self._values += change
-                self.begin_sweep(np.zeros(len(self.base), bool))
-        return bool(leapt)
+                self.begin_sweep()
+        return leapt
 
-    def _terms_of(self, cameras: list[int]) -> Ints:
-        return np.concatenate([*self._index[cameras], self._scale_index])
+    def assume_errors(self, cameras: list[int], draws: Floats) -> None:
+        """Until the next step, these draws (n, cameras, TERMS) are all that is uncertain."""
+        errors = np.zeros((len(draws), *self.used.shape))
+        errors[:, cameras] = draws
+        self.uncertainty.use(errors, False, 0)
 
-    def _misweighed(self, seen: Bools) -> bool:
-        """Among many cameras, a few may count for too little."""
-        ratios = sorted((self.sigmas_px / self._weighed_px)[seen].tolist())
-        return bool(max(ratios[-1], 1 / ratios[len(ratios) // MANY_CAMERAS * 4]) > REWEIGH)
-
-    def assume_error(self, index: int, turn_rad: float, shift_m: float) -> None:
+    def assume_guess(self, index: int, turn_rad: float, shift_m: float) -> None:
         """Until the next step, this camera's pose is all that is uncertain."""
         self._errors, self._floating = np.zeros((6, *self.used.shape)), False
         self._errors[:3, index, TURN], self._errors[3:, index, SHIFT] = turn_rad * np.eye(3), shift_m * np.eye(3)
@@ -274,6 +277,9 @@ class Adjustment:
         waiting = self.trial - self.used
         errors = np.concatenate([self._errors, [waiting]]) if waiting.any() else self._errors
         self.uncertainty.use(errors, self._floating, self._misfit * self.promising)
+
+    def _terms_of(self, cameras: list[int]) -> Ints:
+        return np.concatenate([*self._index[cameras], self._scale_index])
 
     def _free_terms(self, in_use: Bools, solving: Bools, cautious: bool) -> Bools:
         free = np.zeros(self.used.shape, bool)
@@ -289,29 +295,10 @@ class Adjustment:
 
     def _check_clocks(self, seen: Bools) -> None:
         shown = np.median(self._information.diagonal()[self._index[seen, OFFSET]]) > CHECKED_S**-2
-        if shown and np.median(self._scatter[seen, 0]) >= FEW_SIGHTINGS:
+        if shown and np.median(self._noise.sightings[seen]) >= FEW_SIGHTINGS:
             self.uncertainty.offset_s2 = 0
 
     def _forget_stale(self) -> bool:
-        """A camera that drifts fits its own past less and less well, and so keeps less of it."""
-        known_px = np.where(self._scatter[:, 0] >= KNOWN_SIGHTINGS, self.sigmas_px, np.nan)
-        np.fmin(self._least_px, known_px, out=self._least_px)
-        stale = chosen(known_px > STALE * self._least_px)
-        for index in stale:
+        for index in (stale := self._noise.take_stale()):
             self.keyframes.forget(index, 0.5)
-            self._least_px[index] *= 1.05  # it may only have become noisier
         return bool(stale)
-
-    def _learn_noise(self, seen: Bools, in_use: Bools) -> None:
-        """A camera is never taken for much better than the others, or the bodies would be fitted to it alone."""
-        counts, logs, freedoms = self._scatter[seen].T
-        self.sigmas_px[seen] = _sigmas_px(logs, counts, freedoms / counts)
-        ordered = np.sort(self.sigmas_px[seen & in_use] if (seen & in_use).any() else self.sigmas_px[seen])
-        usual_px = float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
-        np.maximum(self.sigmas_px, max(usual_px / 2, LEAST_SIGMA_PX), out=self.sigmas_px)
-        self.recent.noise_px = min(usual_px, 1.5)
-
-
-def _sigmas_px(log_squares: Floats, counts: Floats, freedom: Floats | float) -> Floats:
-    """From the geometric mean of the misses, which a few wrong labels hardly move."""
-    return np.asarray(np.sqrt(np.exp(log_squares / counts - LOG_RAYLEIGH) / freedom))

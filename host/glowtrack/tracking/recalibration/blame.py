@@ -1,34 +1,26 @@
 """Which of two cameras has moved, when no frame showed a jump.
 
 Two cameras cannot outvote each other, and a refinement would share a knock out between them, and so shift the world.
-The keyframes from before are set aside, and the new ones decide between four accounts. Meanwhile nothing is refined,
-and the poses' covariances cover each account by its odds.
+The keyframes from before are set aside, and the new ones decide between the accounts. Meanwhile nothing is refined,
+and the poses' covariances cover them all.
 """
 
 import numpy as np
 
 from glowtrack.geometry.arrays import Floats
 from glowtrack.rig.model import Camera
-from glowtrack.tracking.recalibration.lineup import NUDGED_M, Lineup
-from glowtrack.tracking.recalibration.selection import BODY_SCALE, CLEAR, DRIFT, weigh_priors
-from glowtrack.tracking.recalibration.terms import SHIFT, TERMS, TURN, changed, chosen
-from glowtrack.tracking.recalibration.verdicts import HOPELESS_CELLS, REFINING_CELLS, SOLVING_CELLS
+from glowtrack.tracking.recalibration.accounts import Accounts, account_priors, pair_terms
+from glowtrack.tracking.recalibration.lineup import Lineup
+from glowtrack.tracking.recalibration.selection import BODY_SCALE, CLEAR
+from glowtrack.tracking.recalibration.terms import TURN, changed, chosen, turn_between
+from glowtrack.tracking.recalibration.verdicts import HOPELESS_CELLS, REFINING_CELLS
 
-NOTHING, DRIFTED, KNOCKED = 0, 1, slice(2, 4)  # the accounts; the last two are of a knock to either camera
-DRIFTS = np.array([0.1, 1, 0.5, 0.5])  # what each allows, as shares of the usual drift
-KNOCK_RAD = 0.015  # about each axis
-LEAST_KNOCK_DEG = 0.4  # the flaws of real lenses can pass for nearly as much
+LEAST_KNOCK_DEG, FLAWED_PX = 0.4, 0.3  # the flaws of real lenses that scatter so can pass for nearly such a turn
+FAR_DEG = 0.25  # for a refinement
 KNOWN_SCALE = 0.005  # of a body that the cameras have agreed on
+FEWEST_KEYFRAMES = 4
 TELL_NS, PATIENCE_NS = 1_000_000_000, 10_000_000_000
 REST_NS, FORGIVEN_NS = 2_000_000_000, 60_000_000_000  # for each false alarm, and the half-life of their count
-
-
-def _prior_sigmas(bodies: int, scale: float) -> Floats:
-    """For each account, of both cameras' changes and then of the bodies' scales."""
-    sigmas = DRIFTS[:, None, None] * [DRIFT, DRIFT]
-    for camera, own in enumerate(sigmas[KNOCKED]):
-        own[camera, TURN], own[camera, SHIFT] = KNOCK_RAD, NUDGED_M / 2
-    return np.hstack([sigmas.reshape(4, -1), np.full((4, bodies), scale)])
 
 
 class Blame:
@@ -37,9 +29,10 @@ class Blame:
     def __init__(self, lineup: Lineup) -> None:
         self._lineup, self._adjustment = lineup, lineup.adjustment
         self.pair: list[int] = []
-        self._before = self._sigmas = np.zeros(0)  # their terms and the bodies' scales, and the accounts' priors
-        self._odds = 0.0  # the log odds of a knock, before any keyframe
-        self._since_ns = 0
+        self.guessing = False  # a guess is in use, so that the bodies stay tracked
+        self._accept()
+        self._priors, self._flaws = np.zeros(0), 1.0
+        self._odds, self._since_ns = 0.0, 0  # of a knock, before any keyframe
         self._false_alarms, self._dismissed_ns = 0.0, -np.inf
 
     @property
@@ -47,117 +40,128 @@ class Blame:
         lineup = self._lineup
         return np.count_nonzero(lineup.in_use) == 2 and not (lineup.in_use & lineup.solving).any()
 
-    @property
-    def guessing(self) -> bool:
-        """Whether a guess is in use."""
-        return bool(self.pair) and bool((self._adjustment.used[self.pair] != _terms(self._before)).any())
-
     def inherit(self, t_ns: int, previous: "Blame") -> None:
         """Takes up an open question, from the poses that the cameras had before it, unless they have new ones."""
-        lineup, pair = self._lineup, chosen(self._lineup.in_use)
-        now, then = [lineup.cameras[each] for each in pair], [previous._lineup.cameras[each] for each in previous.pair]
+        lineup, earlier = self._lineup, previous._adjustment
+        now = [lineup.cameras[each] for each in chosen(lineup.in_use)]
+        then = [previous._lineup.cameras[each] for each in previous.pair]
         same = bool(then) and self.applies and all(map(Camera.same_place_as, now, then))
         lineup.reporter.inherit(previous._lineup.reporter, same)
-        if not same:
-            return
-        self._begin(t_ns, 0)
-        for index, old, terms in zip(pair, previous.pair, _terms(previous._before), strict=True):
-            if previous.guessing:
-                self._adjustment.rebase(index, changed(previous._adjustment.base[old], terms), 0)
-                self.guess(t_ns, index, lineup.cameras[index])
-        self._odds = CLEAR if previous.guessing else previous._odds
+        if same:
+            self._begin(t_ns, 0, previous._odds)
+            for index, old, camera in zip(self.pair, previous.pair, now, strict=True):
+                if (previous._terms[old] != earlier.used[old]).any():
+                    self._adjustment.rebase(index, changed(earlier.base[old], previous._terms[old]), 0)
+                    self.guess(t_ns, index, camera)
 
-    def suspect(self, t_ns: int, kept: int) -> None:
-        """On a misfit in the latest `kept` keyframes. False alarms, such as a flawed lens gives, are remembered."""
-        alarms = self._alarms(t_ns)
-        if not self.pair and t_ns - self._dismissed_ns > REST_NS * alarms and self.applies:
-            self._begin(t_ns, kept)
-            self._odds = -2 * alarms
+    def take_surprise(self, t_ns: int) -> bool:
+        """True if the latest keyframe opens the question."""
+        return not self.pair and self._adjustment.settled and self._suspect(t_ns, 1)
+
+    def review_trial(self, t_ns: int, was_solving: bool) -> None:
+        """Two cameras do not drift far, even in several steps."""
+        adjustment, moved = self._adjustment, self._adjustment.moved
+        if adjustment.settled or was_solving or not self.applies:
+            self._accept()
+        elif adjustment.promising:
+            self._terms[moved] = adjustment.used[moved]
+            turns = np.linalg.norm((adjustment.trial - self._terms)[~moved, TURN], axis=1)
+            if np.degrees(turns.max(initial=0)) > FAR_DEG:
+                self._suspect(t_ns, adjustment.keyframes.count)
 
     def guess(self, t_ns: int, index: int, turned: Camera) -> None:
         """Keeps the bodies tracked with one camera turned, whichever has moved."""
+        adjustment = self._adjustment
         if not self.pair:
-            self._begin(t_ns, 0)
-        self._odds = CLEAR
-        self._adjustment.turn(index, turned, self._adjustment.moved_m[index])
-        self._lineup.use_trial(index)
-        self._adjustment.recent.pause(0.05)
-        self._adjustment.begin_sweep(np.zeros_like(self._lineup.solving))
+            self._begin(t_ns, 0, CLEAR)
+        self._odds, self.guessing = CLEAR, True
+        adjustment.trial[:] = adjustment.used
+        adjustment.trial[index, TURN] = turn_between(adjustment.base[index], turned)
+        self._use(adjustment.trial[self.pair])
+        adjustment.begin_sweep()
         self.weigh(t_ns)
-
-    def drop(self) -> None:
-        """Leaves the question, and takes the earlier keyframes back."""
-        if self.pair:
-            self._adjustment.recall()
-            self.pair = []
-            self._lineup.starts += 1
 
     def weigh(self, t_ns: int) -> None:
         """A guess in use gives way to each new trial, or the bodies might be lost, and no keyframe come."""
-        adjustment, count, guessing = self._adjustment, 2 * TERMS, self.guessing
-        information, gradient = adjustment.normal_equations(self.pair, self._before)
-        evidence, means, covariances = weigh_priors(information, gradient, self._sigmas)
-        odds = evidence + np.array([0, 0, self._odds, self._odds])
-        shares = np.exp(odds - np.logaddexp.reduce(odds))
-        leapt = adjustment.propose(self.pair, self._before + means[odds.argmax()])
-        for index in self.pair if leapt and guessing else ():
-            self._lineup.use_trial(index)
-        errors = (self._before + means)[:, :count] - adjustment.used[self.pair].ravel()
-        spread = np.tensordot(shares[KNOCKED], covariances[KNOCKED, :count, :count], 1) + (shares * errors.T) @ errors
-        variances, axes = np.linalg.eigh(spread)
-        draws = np.zeros((count, *adjustment.used.shape))
-        draws[:, self.pair] = (axes * np.sqrt(variances.clip(0))).T.reshape(-1, 2, TERMS)
-        adjustment.uncertainty.use(draws, False, 0)
+        adjustment, before = self._adjustment, np.concatenate([*self._terms[self.pair], self._scales])
+        accounts = Accounts(*adjustment.normal_equations(self.pair, before), self._priors, self._odds)
+        leapt = adjustment.propose(self.pair, before + accounts.changes)
+        if leapt and self.guessing:
+            self._use(adjustment.trial[self.pair])
+        adjustment.assume_errors(self.pair, accounts.draws(adjustment.used[self.pair] - pair_terms(before)))
         if not leapt:
-            self._judge(t_ns, odds, means)
+            self._judge(t_ns, accounts)
 
-    def _begin(self, t_ns: int, kept: int) -> None:
-        scale = KNOWN_SCALE if self._adjustment.settled else BODY_SCALE
-        self.pair, self._since_ns = chosen(self._lineup.in_use), t_ns
-        self._before = self._adjustment.set_aside(self.pair, kept)
-        self._sigmas = _prior_sigmas(len(self._before) - 2 * TERMS, scale)
-        self._lineup.starts += 1
+    def drop(self) -> None:
+        """Leaves the question and any guess, and takes the earlier keyframes back."""
+        if self.pair:
+            if self.guessing:
+                self._use(self._terms[self.pair])
+            self._adjustment.recall()
+            self.pair, self.guessing = [], False
+            self._lineup.starts += 1
 
-    def _judge(self, t_ns: int, odds: Floats, means: Floats) -> None:
-        cells, waited_ns = self._adjustment.keyframes.cells(-1), t_ns - self._since_ns
-        which, lead = int(odds[KNOCKED].argmax()), float(np.ptp(odds[KNOCKED]))
-        turn = _terms(means[KNOCKED][which])[which, TURN]
-        knock = odds[KNOCKED].max() - odds[: KNOCKED.start].max()
-        if knock > CLEAR and np.degrees(np.linalg.norm(turn)) > LEAST_KNOCK_DEG:
-            final = cells >= (REFINING_CELLS if lead > CLEAR and knock > 2 * CLEAR else HOPELESS_CELLS)
-            lasting = waited_ns > TELL_NS and (self.guessing or knock > 2 * CLEAR)
-            if lead <= CLEAR if final else lasting:
-                likelier, other = (self._lineup.cameras[self.pair[k]] for k in (which, 1 - which))
-                self._lineup.reporter.suspect(likelier, other, final)
-            if final:
-                self._convict(t_ns, which, turn)
-        elif odds[NOTHING] > odds[DRIFTED] and knock < -CLEAR and self._adjustment.keyframes.summed >= SOLVING_CELLS:
-            self._dismiss(t_ns, self._before)
-        elif cells >= (REFINING_CELLS if knock < -CLEAR else HOPELESS_CELLS) or (waited_ns > PATIENCE_NS and knock < 0):
-            self._dismiss(t_ns, self._before + means[DRIFTED])
+    def _accept(self) -> None:
+        """The terms in use become those from which a knock is measured."""
+        self._terms, self._scales = self._adjustment.used.copy(), self._adjustment.proven_scales.copy()
 
-    def _dismiss(self, t_ns: int, values: Floats) -> None:
-        self._settle_on(values)
-        self._false_alarms, self._dismissed_ns = self._alarms(t_ns) + 1, t_ns
-        self._lineup.reporter.acquit()
-        self.drop()
+    def _suspect(self, t_ns: int, kept: int) -> bool:
+        """A flawed lens gives false alarms. Each lowers the odds, as does a calibration that has yet to settle."""
+        alarms = self._alarms(t_ns)
+        if t_ns - self._dismissed_ns <= REST_NS * alarms or not self.applies:
+            return False
+        self._begin(t_ns, kept, -2 * (alarms + (not self._adjustment.settled)))
+        return True
 
     def _alarms(self, t_ns: int) -> float:
         return float(self._false_alarms * 0.5 ** ((t_ns - self._dismissed_ns) / FORGIVEN_NS))
 
-    def _convict(self, t_ns: int, which: int, turn: Floats) -> None:
-        index, terms = self.pair[which], _terms(self._before)[which].copy()
+    def _begin(self, t_ns: int, kept: int, odds: float) -> None:
+        """Refinements that have not settled may be the knock's first signs. A rig that needed none has few flaws."""
+        adjustment, settled = self._adjustment, self._adjustment.settled
+        if settled:
+            self._accept()
+        exact = settled and not adjustment.used.any()
+        self._flaws = float(np.clip(adjustment.recent.noise_px / FLAWED_PX, 1 / 3, 1)) if exact else 1.0
+        self._priors = account_priors(len(self._scales), KNOWN_SCALE if settled else BODY_SCALE, self._flaws)
+        self.pair, self._since_ns, self._odds = chosen(self._lineup.in_use), t_ns, odds
+        adjustment.set_aside(kept, self._scales)
+        self._lineup.starts += 1
+
+    def _judge(self, t_ns: int, accounts: Accounts) -> None:
+        keyframes, knock, waited_ns = self._adjustment.keyframes, accounts.knock, t_ns - self._since_ns
+        cells, clear = keyframes.cells(-1), accounts.lead > CLEAR
+        if knock > CLEAR and np.degrees(np.linalg.norm(accounts.turn)) > LEAST_KNOCK_DEG * self._flaws:
+            final = cells >= (REFINING_CELLS if clear and knock > 2 * CLEAR else HOPELESS_CELLS)
+            lasting = waited_ns > TELL_NS and (self.guessing or knock > 2 * CLEAR)
+            index, other = self.pair[accounts.which], self.pair[1 - accounts.which]
+            if not clear if final else lasting:
+                self._lineup.reporter.suspect(self._lineup.cameras[index], self._lineup.cameras[other], final)
+            if final:
+                self._convict(t_ns, index, accounts.turn)
+        elif accounts.unchanged and knock < -CLEAR and keyframes.summed >= FEWEST_KEYFRAMES:
+            self._dismiss(t_ns)
+        elif cells >= (REFINING_CELLS if knock < -CLEAR else HOPELESS_CELLS) or (waited_ns > PATIENCE_NS and knock < 0):
+            self._terms[self.pair] += accounts.drift()
+            self._dismiss(t_ns)
+
+    def _dismiss(self, t_ns: int) -> None:
+        self._false_alarms, self._dismissed_ns = self._alarms(t_ns) + 1, t_ns
+        self._adjustment.trial[self.pair] = self._terms[self.pair]
+        self._lineup.reporter.acquit()
+        self.drop()
+
+    def _convict(self, t_ns: int, index: int, turn: Floats) -> None:
+        terms = self._terms[index].copy()
         terms[TURN] += turn
-        self._settle_on(self._before)
-        self.pair = []
+        self._use(self._terms[self.pair])
+        self.pair, self.guessing = [], False
         self._lineup.start_solving(t_ns, index, changed(self._adjustment.base[index], terms))
 
-    def _settle_on(self, values: Floats) -> None:
-        """They become the trial, and replace any guess."""
-        self._adjustment.trial[self.pair] = _terms(values)
-        for index in self.pair if self.guessing else ():
+    def _use(self, terms: Floats) -> None:
+        """The bodies' images then jump, which is no knock."""
+        adjustment = self._adjustment
+        adjustment.trial[self.pair] = terms
+        for index in chosen((adjustment.trial != adjustment.used).any(axis=1)):
+            adjustment.recent.pause(0.05)
             self._lineup.use_trial(index)
-
-
-def _terms(values: Floats) -> Floats:
-    return values[: 2 * TERMS].reshape(2, TERMS)

@@ -73,7 +73,7 @@ class Lineup:
         adjustment.begin_sweep(self.solving)
         if stays:
             self.cameras[index] = adjustment.camera(index) if guess else camera
-            adjustment.assume_error(index, GUESS_RAD, GUESS_M)
+            adjustment.assume_guess(index, GUESS_RAD, GUESS_M)
             adjustment.recent.pause(0.05 if guess else 0)
 
     def use_trial(self, index: int) -> None:

@@ -94,7 +94,7 @@ class Recalibrator:
 
     def work(self, kernel: BodyTracker, t_ns: int, rows: Table) -> bool:
         """Follows each `watch`, and only reads the rows. True if `cameras` or `in_use` have changed."""
-        if (self._collect(rows) and self._take_surprise(t_ns)) or t_ns >= self._due_ns or self._renewed:
+        if (self._collect(rows) and self._blame.take_surprise(t_ns)) or t_ns >= self._due_ns or self._renewed:
             self._t_ns = t_ns
             self._slice(kernel)
             return bool(self._renewed)
@@ -105,12 +105,6 @@ class Recalibrator:
         renewed = sorted(self._renewed)
         self._renewed.clear()
         return renewed
-
-    def _take_surprise(self, t_ns: int) -> bool:
-        if self._blame.pair or not self._adjustment.settled:
-            return False
-        self._blame.suspect(t_ns, kept=1)
-        return bool(self._blame.pair)
 
     def _slice(self, kernel: BodyTracker) -> None:
         t_ns, keyframes = self._t_ns, self._keyframes
@@ -191,7 +185,7 @@ class Recalibrator:
             surely_moved = ~verdicts.fitting(lineup, adjustment.sigmas_px, np.inf) | [m.guessed for m in lineup.moves]
         leapt = yield from adjustment.step(self.in_use, solving, surely_moved, cautious)
         t_ns, keyframes = self._t_ns, self._keyframes
-        self._suspects.review_trial(t_ns)
+        self._blame.review_trial(t_ns, was_focused)
         late = bool((adjustment.trial != adjustment.used)[:, OFFSET].any()) and not adjustment.focused
         rough = adjustment.promising and (adjustment.rough or late)
         if self._blame_ns == np.inf or (rough and not self._rough):  # no one camera is blamed while all seem to be out

@@ -40,7 +40,7 @@ def stands_out(information: Floats, gradient: Floats, posterior: Posterior, inde
 
 
 def weigh_priors(information: Floats, gradient: Floats, sigmas: Floats) -> tuple[Floats, Floats, Floats]:
-    """The log evidence, mean and covariance, for stacks of small normal equations that hold at their priors' centres."""
+    """The log evidence, mean and covariance, for stacks of normal equations that hold at their priors' centres."""
     scales = sigmas[..., None] * sigmas[..., None, :]
     normal = information * scales + np.eye(sigmas.shape[-1])
     covariances = np.linalg.inv(normal) * scales
@@ -49,7 +49,7 @@ def weigh_priors(information: Floats, gradient: Floats, sigmas: Floats) -> tuple
 
 
 def screen(information: Floats, gradient: Floats, trial: Floats, used: Floats, index: Ints, free: Bools) -> None:
-    """Fixes the rare terms that the cameras, each by itself, give no hint of. The solution's cost is their count cubed."""
+    """Fixes the rare terms that the cameras, each by itself, give no hint of. A solution costs their count cubed."""
     blocks = information[index[:, :, None], index[:, None]]
     at_base = gradient[index] + (blocks @ trial[..., None])[..., 0]
     if free[:, LENS_SHAPE].any() and not used[:, LENS_SHAPE].any():

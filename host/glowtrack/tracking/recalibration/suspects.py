@@ -13,7 +13,7 @@ from glowtrack.tracking.recalibration.inquiry import Inquiry, inquire
 from glowtrack.tracking.recalibration.knocks import Knocks
 from glowtrack.tracking.recalibration.lineup import Lineup
 from glowtrack.tracking.recalibration.planes import Meeting, meeting_turn
-from glowtrack.tracking.recalibration.terms import TURN, changed, chosen
+from glowtrack.tracking.recalibration.terms import changed, chosen
 from glowtrack.tracking.recalibration.verdicts import HOPELESS_NS
 
 SECOND_NS = 1_000_000_000
@@ -21,7 +21,6 @@ PATIENCE_NS = SECOND_NS // 4, 8 * SECOND_NS  # between inquiries that find nothi
 AGAIN_NS = 50_000_000
 BAFFLED = 3  # inquiries in a row in which no pose explains a camera's moving blobs
 ROUGH_NS = 2 * SECOND_NS  # that the adjustment is given to explain a shift, where all cameras seem to be out
-ROUGH_DEG = 0.25
 UNMATCHED_S = 0.7
 FITS_PX = 1.5
 
@@ -76,16 +75,10 @@ class Suspects:
             self._look_into(t_ns, index, may_blame)
         return bool(misfits)
 
-    def review_trial(self, t_ns: int) -> None:
-        """Two cameras do not drift far. A refinement would share out what is a knock to one of them."""
-        adjustment = self._lineup.adjustment
-        if adjustment.promising and self._blame.applies and not adjustment.focused:
-            turns_deg = np.degrees(np.linalg.norm((adjustment.trial - adjustment.used)[:, TURN], axis=1))
-            if turns_deg[~adjustment.moved].max(initial=0) > ROUGH_DEG:
-                self._blame.suspect(t_ns, adjustment.keyframes.count)
-
     def _is_due(self, t_ns: int, index: int) -> bool:
         hopeless_ns = self._lineup.moves[index].hopeless_ns
+        if self._blame.pair and index not in self._blame.pair:  # it would be solved in a world that may be wrong
+            return False
         return t_ns >= self._cases[index].not_before_ns and (hopeless_ns is None or t_ns >= hopeless_ns + HOPELESS_NS)
 
     def _accuse(self, t_ns: int, index: int, guess: Camera | None = None, witnessed: bool = False) -> None:

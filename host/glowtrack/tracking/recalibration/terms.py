@@ -7,6 +7,7 @@ import numpy as np
 
 from glowtrack.geometry.arrays import Bools, Floats
 from glowtrack.geometry.lens import Lens
+from glowtrack.geometry.rotations import rotvec_from_matrix
 from glowtrack.rig.model import Camera
 
 TERMS = 13
@@ -38,6 +39,11 @@ def changed(base: Camera, terms: Floats) -> Camera:
         lens = Lens(K, dist, lens.model)
     offset_s, line_time_s = base.time_offset_s + values[OFFSET], base.line_time_s + values[LINE_TIME]
     return replace(base, lens=lens, R=R, t=t, sigma_m=sigma_m, time_offset_s=offset_s, line_time_s=line_time_s)
+
+
+def turn_between(base: Camera, turned: Camera) -> Floats:
+    assert base.R is not None and turned.R is not None
+    return rotvec_from_matrix(turned.R @ base.R.T)
 
 
 def _rotation(x: float, y: float, z: float) -> Floats:
