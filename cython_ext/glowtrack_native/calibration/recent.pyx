@@ -65,7 +65,7 @@ cdef class Recent:
 
     def pause(self, double seconds):
         """No keyframe is taken and no jump looked for, while the tracker gets used to a change."""
-        self.calm_s = self.t_s + seconds
+        self.calm_s = max(self.calm_s, self.t_s + seconds)
 
     def latest_frames(self, int camera):
         """The earlier first; None unless they are fresh."""

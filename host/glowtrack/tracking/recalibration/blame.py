@@ -159,9 +159,7 @@ class Blame:
         self._lineup.start_solving(t_ns, index, changed(self._adjustment.base[index], terms))
 
     def _use(self, terms: Floats) -> None:
-        """The bodies' images then jump, which is no knock."""
         adjustment = self._adjustment
         adjustment.trial[self.pair] = terms
         for index in chosen((adjustment.trial != adjustment.used).any(axis=1)):
-            adjustment.recent.pause(0.05)
             self._lineup.use_trial(index)

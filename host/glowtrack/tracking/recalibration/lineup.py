@@ -80,6 +80,8 @@ class Lineup:
         adjustment = self.adjustment
         if abs(adjustment.trial[index, OFFSET] - adjustment.used[index, OFFSET]) > 1e-4:
             adjustment.recent.pause(0.15)  # frames that were stamped by the old offset are still about
+        elif np.count_nonzero(self.in_use) == 2:
+            adjustment.recent.pause(0.05)  # the bodies' images jump, which is no knock
         adjustment.used[index] = adjustment.trial[index]
         self.cameras[index] = adjustment.camera(index)
         self.renewed.add(index)
