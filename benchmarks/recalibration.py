@@ -1,6 +1,6 @@
 """What recalibration costs, beside the same tracker with `heal` off, and how fast it refines a rough rig.
 
-Bodies wander before simulated 120 Hz cameras with 0.1 px of noise. The two trackers take turns, a second
+Bodies wander before simulated 120 Hz cameras with 0.1 px of noise. The trackers take turns, a second
 at a time, and a step's time is the least of several runs. A rough rig has every camera out by 0.1°, 2 mm and about
 0.1 % of its focal length; errors are less one motion of the world.
 """
@@ -24,11 +24,11 @@ WARM_STEPS, TURN_STEPS = 20, 120
 
 
 def costs(world: World, seconds: float, rigs: dict[str, Rig], runs: int = 3) -> Iterator[Row]:
-    """Of each rig, beside the true one with recalibration off."""
+    """Of each rig, beside itself with recalibration off, and beside the first so. A rough rig is dearer to track."""
     instants = [list(frames) for _, frames in groupby(world.events(seconds), lambda frame: frame.t_ns)]
-    laps = np.empty((runs, 1 + len(rigs), len(instants)))
+    laps = np.empty((runs, 2 * len(rigs), len(instants)))
     for lap in laps:
-        trackers = [Tracker(rig) for rig in (without_recalibration(world.rig), *rigs.values())]
+        trackers = [Tracker(each) for rig in rigs.values() for each in (without_recalibration(rig), rig)]
         for first in range(0, len(instants), TURN_STEPS):
             for times, feed in zip(lap, (tracker.feed for tracker in trackers), strict=True):
                 for index, frames in enumerate(instants[first : first + TURN_STEPS], first):
@@ -36,14 +36,14 @@ def costs(world: World, seconds: float, rigs: dict[str, Rig], runs: int = 3) -> 
                     for frame in frames:
                         feed(frame)
                     times[index] = time.perf_counter() - start
-    off, *others = laps.min(axis=0)[:, WARM_STEPS:]
-    for (what, rig), tracker, on in zip(rigs.items(), trackers[1:], others, strict=True):
+    pairs = laps.min(axis=0)[:, WARM_STEPS:].reshape(len(rigs), 2, -1)
+    for (what, rig), tracker, (off, on) in zip(rigs.items(), trackers[1::2], pairs, strict=True):
         solved = sum(new is not old for new, old in zip(tracker.rig.cameras, rig.cameras, strict=True))
         yield Row(
             f"{len(rig.cameras)} cameras, {len(rig.bodies)} bodies, {what}, {seconds:g} s, {solved} changed: mean step",
             f"{duration(on.mean())}; p99 {np.percentile(on, 99) / np.median(on):.2f} medians; max {duration(on.max())}",
             f"off {duration(off.mean())}",
-            f"{on.mean() / off.mean():.2f}",
+            f"{on.mean() / off.mean():.2f}; {on.mean() / pairs[0, 0].mean():.2f} of the first rig's",
         )
 
 
@@ -76,9 +76,10 @@ def memory() -> Row:
 
 
 def run() -> Iterator[Row]:
-    for world, seconds, runs in ((room(0, 2, 2), 30, 3), (room(0, 4, 3), 30, 3), (room(bodies=10), 15, 2)):
+    small = (room(0, 2, 2), 30, 3), (room(0, 4, 1), 30, 3), (room(0, 4, 3), 30, 3)
+    for world, seconds, runs in (*small, (room(bodies=10), 15, 2)):
         yield from costs(world, seconds, {"exact": world.rig, "rough": spoilt(world.rig, 0)}, runs)
     large = room(0, 64, 10)
-    yield from costs(large, 12, {"exact": large.rig, "rough": spoilt(large.rig, 0)}, 1)
+    yield from costs(large, 12, {"exact": large.rig, "rough": spoilt(large.rig, 0)}, 2)
     yield from refining()
     yield memory()

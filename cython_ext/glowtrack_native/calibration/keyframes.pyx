@@ -143,12 +143,10 @@ cdef class Keyframes:
         """Scores it. It then replaces the oldest of a full cell, or of a full set, and waits to be summed."""
         cdef double as_used[SIGHTINGS]
         cdef int i, oldest = 0, oldest_here = -1, here = 0
-        cdef Keyframe other
         if self.waiting >= 0:
             self.work(1)
         if self.comparing:
-            other = keyframe[0]
-            if not self.fit_to(&other, &self.used, EXACT):
+            if not self.fit_to(keyframe, &self.used, EXACT):
                 return
             for i in range(keyframe.count):
                 as_used[i] = squared_miss(&self.fit, i)

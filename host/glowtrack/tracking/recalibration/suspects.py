@@ -123,7 +123,7 @@ class Suspects:
         camera, pair = lineup.cameras[index], lineup.in_use.sum() <= 2
         shifted, others, bodies = self._lookout.examine(index, lineup.adjustment.borne_out) or (False, 0, [])
         if others < 2 - pair or (shifted and lineup.solving[index]):
-            case.not_before_ns = t_ns + AGAIN_NS
+            case.not_before_ns = t_ns + (AGAIN_NS if lineup.adjustment.borne_out else PATIENCE_NS[0])
             return
         if shifted and others >= 2:
             if case.excused_ns is None and lineup.adjustment.unrefined(index):
