@@ -74,6 +74,7 @@ cdef struct Track:
     double unchecked[12]  # where the latest corrections that no spare marker could check have taken it
     int age  # updates since it was found
 
+    bint strayed  # it has been far too uncertain, and has shown too little since to rule out a chance blob
     int settling  # updates that it yet needs to be called tracked
 
     # Belief, in nats.

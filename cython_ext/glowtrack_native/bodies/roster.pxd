@@ -24,9 +24,10 @@ cdef class Roster:
     cdef void predict(self, double t_s) noexcept nogil
     cdef void accept(self, int body, Sight sight, bint inertial) noexcept nogil
     cdef void review(self, int body, double t_s) noexcept nogil
+    cdef void note_straying(self, Track* track, double t_s) noexcept nogil
     cdef void drop(self, int body) noexcept nogil
     cdef void drop_inertial(self, int body) noexcept nogil
     cdef bint plausible(self, int body, double t_s, const double* q) noexcept nogil
     cdef int status(self, int body, double t_s) noexcept nogil
     cdef int reason(self, int body, double t_s) noexcept nogil
-    cdef bint vague(self, const Track* track, double t_s) noexcept nogil
+    cdef bint vague(self, const Track* track, double t_s, double times) noexcept nogil

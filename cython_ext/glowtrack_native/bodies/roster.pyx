@@ -6,11 +6,12 @@ from libc.math cimport INFINITY, exp
 from libc.string cimport memset
 
 from ..geometry.cameras cimport MAX_MARKERS, View
-from .guesses cimport Match
+from .guesses cimport Guess, Match
 from ..inertial.filter cimport InertialFilter
 from ..geometry.memory cimport reserve
 from ..geometry.motion cimport Motion, too_turned
 from .shapes cimport fill_shape
+from .belief cimport BELIEVED
 from .motion_model cimport INERTIAL, LOST, PREDICTED, TRACKED, UNSEEN, VAGUE, begin_track, forecast, standing
 from .reporting cimport stated_variance
 
@@ -114,6 +115,8 @@ cdef class Roster:
             track.score = 0
         if track.carried and not track.updated:  # the motion model takes over from here if the IMU fails
             track.motion = track.prior
+        if track.alive:
+            self.note_straying(track, t_s)
         if track.trial:
             if not seen:
                 self.drop(body)
@@ -122,6 +125,15 @@ cdef class Roster:
             self.drop_inertial(body)
         elif not seen and self.status(body, t_s) == LOST and t_s - track.anchor.t_s > FOLLOWED_S:
             self.drop(body)
+
+    cdef void note_straying(self, Track* track, double t_s) noexcept nogil:
+        """A wide search takes in chance blobs, and the filter grows sure of one that lasts, and hangs by its ray."""
+        cdef const Guess* guess = &track.guess
+        cdef bint hanging = guess.views > 1 and guess.evidence.rays < 6 and track.score < 4 * BELIEVED
+        if self.vague(track, t_s, 2):
+            track.strayed = True
+        elif track.updated and not hanging:
+            track.strayed = False
 
     cdef void drop(self, int body) noexcept nogil:
         """Stops following it. Where it was last confirmed is remembered."""
@@ -147,7 +159,7 @@ cdef class Roster:
         if not track.alive or track.trial:
             return LOST
         if track.confirmed:
-            return PREDICTED if track.settling or self.vague(track, t_s) else TRACKED
+            return PREDICTED if track.settling or track.strayed or self.vague(track, t_s, 1) else TRACKED
         if track.carried:  # a filter that has only just started may be vague, and is still worth a second
             limit_m = (4 if unseen_s < 1 else 1) * self.inertial_limit_m
             return INERTIAL if P[0] + P[13] + P[26] <= limit_m * limit_m else LOST
@@ -161,12 +173,13 @@ cdef class Roster:
             return VAGUE
         return track.reason if t_s - track.reason_s < FOLLOWED_S and track.reason_s >= track.anchor.t_s else UNSEEN
 
-    cdef bint vague(self, const Track* track, double t_s) noexcept nogil:
-        """Whether even the right markers leave its pose too uncertain to be called tracked."""
+    cdef bint vague(self, const Track* track, double t_s, double times) noexcept nogil:
+        """Whether even the right markers leave its pose too uncertain to be tracked, by so many times a variance."""
         cdef const Motion* motion = &track.motion if track.updated else &track.prior
-        if stated_variance(track, motion, t_s, False) + 3 * self.calibration_variance > self.tracked_limit_m ** 2:
+        cdef double variance = stated_variance(track, motion, t_s, False) + 3 * self.calibration_variance
+        if variance > times * self.tracked_limit_m ** 2:
             return True
-        return not track.shape.collinear and too_turned(stated_variance(track, motion, t_s, True))
+        return not track.shape.collinear and too_turned(stated_variance(track, motion, t_s, True) / times)
 
 
 cdef void forget_sightings(Track* track) noexcept nogil:
