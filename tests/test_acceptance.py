@@ -18,6 +18,7 @@ HARD = [
     pytest.param("mirrors", 42, id="the image of a nearly symmetric body"),
     pytest.param("mistyped", 47, id="a fourth marker on one chance ray"),
     pytest.param("thin_evidence", 102, id="a depth that hangs by a chance ray"),
+    pytest.param("unsynced", 6, id="a fast body before the clocks are checked"),
     pytest.param("room", 38, id="three chance blobs where a body has gone"),
     pytest.param("clusters", 12, id="like clusters that leave their start positions at 6 m/s"),
     pytest.param("clusters", 35, id="a cluster whose points leap to other trails"),

@@ -294,9 +294,10 @@ class Adjustment:
         return free
 
     def _check_clocks(self, seen: Bools) -> None:
-        shown = np.median(self._information.diagonal()[self._index[seen, OFFSET]]) > CHECKED_S**-2
-        if shown and np.median(self._noise.sightings[seen]) >= FEW_SIGHTINGS:
-            self.uncertainty.offset_s2 = 0
+        """The allowance for a late one falls as the sightings that show none add up."""
+        if np.median(self._information.diagonal()[self._index[seen, OFFSET]]) > CHECKED_S**-2:
+            unchecked = max(1 - np.median(self._noise.sightings[seen]) / FEW_SIGHTINGS, 0)
+            self.uncertainty.offset_s2 = min(self.uncertainty.offset_s2, unchecked * UNCHECKED_S**2)
 
     def _forget_stale(self) -> bool:
         for index in (stale := self._noise.take_stale()):
