@@ -55,7 +55,7 @@ cdef class Lookout:
 
     def acquit(self, int camera):
         cdef Watch* watch = &self.watches[range(self.recent.cameras)[camera]]
-        watch.failed = watch.shifted = 0
+        watch.failed = watch.shifted = self.recent.feeds[camera].failing = 0
 
     def release(self):
         self.jumped, self.recent.held_s = -1, 0

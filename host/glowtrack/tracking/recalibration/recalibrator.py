@@ -199,7 +199,7 @@ class Recalibrator:
         least_ns, most_ns = (REST_NS[0] // 2, SECOND_NS) if adjustment.focused else REST_NS
         rest_ns = (t_ns - self._stirred_ns) * (1 if adjustment.promising else 2) * self._costliness
         if rest_ns < 2 * ROUGH_NS and (adjustment.retimes or adjustment.uncertainty.offset_s2):
-            rest_ns, least_ns = 0, REST_NS[0] // 2
+            rest_ns = 0
         if adjustment.astray and keyframes.growing:
             most_ns //= adjustment.haste
         self._solve_ns = t_ns + min(max(rest_ns, least_ns), most_ns)
