@@ -129,7 +129,7 @@ cdef class Roster:
     cdef void note_straying(self, Track* track, double t_s) noexcept nogil:
         """A wide search takes in chance blobs, and the filter grows sure of one that lasts, and hangs by its ray."""
         cdef const Guess* guess = &track.guess
-        cdef bint hanging = guess.views > 1 and guess.evidence.rays < 6 and track.score < 4 * BELIEVED
+        cdef bint hanging = guess.views == 2 and guess.evidence.rays < 6 and track.score < 4 * BELIEVED
         if self.vague(track, t_s, 2):
             track.strayed = True
         elif track.updated and not hanging:
