@@ -26,6 +26,7 @@ class Transport:
         self._standing = self._ended = False
         self._length_s, self._dragged_s = 0.0, -DRAG_S
         self._sought_s: float | None = None
+        self._put_s: float | None = None  # written only once, or it could replace an edit that has yet to be read
         self._asked: Future[Message] | None = None
         session.on_edit(self._slider, self._drag)
         threading.Thread(target=self._measure, args=[cameras], daemon=True).start()
@@ -49,7 +50,7 @@ class Transport:
             self._outcome.fail(error)
 
     def _drag(self, time_s: float) -> None:
-        self._sought_s, self._dragged_s = time_s, time.monotonic()
+        self._sought_s, self._dragged_s, self._put_s = time_s, time.monotonic(), None
 
     def _toggle(self) -> None:
         if self._ended:
@@ -64,5 +65,6 @@ class Transport:
         self._button.label = "Play again" if self._ended else "Play" if self._standing else "Pause"
         time_s = min(max(reply["time_s"], 0), self._slider.max)
         self._state.content = markup.block(f"{self._session.path.name}: {time_s:.2f} of {self._slider.max:.2f} s")
-        if time.monotonic() - self._dragged_s > DRAG_S and self._sought_s is None:
+        if time.monotonic() - self._dragged_s > DRAG_S and self._sought_s is None and time_s != self._put_s:
+            self._put_s = time_s
             put(self._slider, round(time_s, 2))
