@@ -7,7 +7,7 @@ from glowtrack.tracking.recalibration.lineup import NUDGED_M
 from glowtrack.tracking.recalibration.selection import DRIFT, weigh_priors
 from glowtrack.tracking.recalibration.terms import SHIFT, TERMS, TURN
 
-NOTHING, DRIFTED, KNOCKED = 0, 1, slice(2, 4)
+NOTHING, KNOCKED = 0, slice(2, 4)  # drift is the account between them
 DRIFTS = np.array([0.1, 1, 0.5, 0.5])  # what each allows, as shares of the usual drift
 KNOCK_RAD = 0.015  # about each axis
 

@@ -13,12 +13,11 @@ from glowtrack.tracking.recalibration.accounts import Accounts, account_priors, 
 from glowtrack.tracking.recalibration.lineup import Lineup
 from glowtrack.tracking.recalibration.selection import BODY_SCALE, CLEAR
 from glowtrack.tracking.recalibration.terms import TURN, changed, chosen, turn_between
-from glowtrack.tracking.recalibration.verdicts import HOPELESS_CELLS, REFINING_CELLS
+from glowtrack.tracking.recalibration.verdicts import FEWEST_KEYFRAMES, HOPELESS_CELLS, REFINING_CELLS
 
 LEAST_KNOCK_DEG, FLAWED_PX = 0.4, 0.3  # the flaws of real lenses that scatter so can pass for nearly such a turn
 FAR_DEG = 0.25  # for a refinement
 KNOWN_SCALE = 0.005  # of a body that the cameras have agreed on
-FEWEST_KEYFRAMES = 4
 TELL_NS, PATIENCE_NS = 1_000_000_000, 10_000_000_000
 REST_NS, FORGIVEN_NS = 2_000_000_000, 60_000_000_000  # for each false alarm, and the half-life of their count
 
@@ -77,7 +76,7 @@ class Blame:
         self._odds, self.guessing = CLEAR, True
         adjustment.trial[:] = adjustment.used
         adjustment.trial[index, TURN] = turn_between(adjustment.base[index], turned)
-        self._use(adjustment.trial[self.pair])
+        self._use_trial()
         adjustment.begin_sweep()
         self.weigh(t_ns)
 
@@ -87,7 +86,7 @@ class Blame:
         accounts = Accounts(*adjustment.normal_equations(self.pair, before), self._priors, self._odds)
         leapt = adjustment.propose(self.pair, before + accounts.changes)
         if leapt and self.guessing:
-            self._use(adjustment.trial[self.pair])
+            self._use_trial()
         adjustment.assume_errors(self.pair, accounts.draws(adjustment.used[self.pair] - pair_terms(before)))
         if not leapt:
             self._judge(t_ns, accounts)
@@ -96,7 +95,7 @@ class Blame:
         """Leaves the question and any guess, and takes the earlier keyframes back."""
         if self.pair:
             if self.guessing:
-                self._use(self._terms[self.pair])
+                self._use_accepted()
             self._adjustment.recall()
             self.pair, self.guessing = [], False
             self._lineup.starts += 1
@@ -135,7 +134,7 @@ class Blame:
             final = cells >= (REFINING_CELLS if clear and knock > 2 * CLEAR else HOPELESS_CELLS)
             lasting = waited_ns > TELL_NS and (self.guessing or knock > 2 * CLEAR)
             index, other = self.pair[accounts.which], self.pair[1 - accounts.which]
-            if not clear if final else lasting:
+            if (final and not clear) or (lasting and not final):
                 self._lineup.reporter.suspect(self._lineup.cameras[index], self._lineup.cameras[other], final)
             if final:
                 self._convict(t_ns, index, accounts.turn)
@@ -154,12 +153,15 @@ class Blame:
     def _convict(self, t_ns: int, index: int, turn: Floats) -> None:
         terms = self._terms[index].copy()
         terms[TURN] += turn
-        self._use(self._terms[self.pair])
+        self._use_accepted()
         self.pair, self.guessing = [], False
         self._lineup.start_solving(t_ns, index, changed(self._adjustment.base[index], terms))
 
-    def _use(self, terms: Floats) -> None:
+    def _use_accepted(self) -> None:
+        self._adjustment.trial[self.pair] = self._terms[self.pair]
+        self._use_trial()
+
+    def _use_trial(self) -> None:
         adjustment = self._adjustment
-        adjustment.trial[self.pair] = terms
         for index in chosen((adjustment.trial != adjustment.used).any(axis=1)):
             self._lineup.use_trial(index)

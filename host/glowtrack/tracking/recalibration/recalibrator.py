@@ -18,6 +18,7 @@ from glowtrack.tracking.recalibration.blame import Blame
 from glowtrack.tracking.recalibration.lineup import Lineup
 from glowtrack.tracking.recalibration.suspects import ROUGH_NS, SECOND_NS, Suspects
 from glowtrack.tracking.recalibration.terms import OFFSET, Change, chosen
+from glowtrack.tracking.recalibration.verdicts import FEWEST_KEYFRAMES
 from glowtrack_native.bodies.tracker import BodyTracker
 from glowtrack_native.calibration.collector import Collector
 
@@ -25,7 +26,6 @@ SLICE_NS, IDLE_NS = 25_000_000, SECOND_NS // 4
 REST_NS = SECOND_NS // 4, 16 * SECOND_NS  # between solutions: at first, and at most
 KEYFRAME_S = 0.04, 0.4  # between keyframes, likewise
 SLOWS_NS = 8 * SECOND_NS
-FEWEST_KEYFRAMES = 4
 SWEEP_HZ = 120  # keyframes, for up to 32 cameras
 UNSEEN_NS = 5 * SECOND_NS  # a camera that is being solved, but sees no body for so long, lets the others be refined
 STARVED_S = 0.25

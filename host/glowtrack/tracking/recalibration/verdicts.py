@@ -7,6 +7,7 @@ from glowtrack.tracking.recalibration.adjustment import Adjustment
 from glowtrack.tracking.recalibration.lineup import NUDGED_M, Lineup
 from glowtrack.tracking.recalibration.terms import POSE, chosen
 
+FEWEST_KEYFRAMES = 4
 FRESH = 40  # sightings of a camera that a verdict takes
 FIRST_GAIN = 0.2  # in the log squared miss of some camera, for a calibration to be touched at all
 REFINING_CELLS, SOLVING_CELLS, HOPELESS_CELLS = 8, 4, 20
